@@ -1,0 +1,1 @@
+//! The testbed: scenario → runs → results → report.
