@@ -1,0 +1,17 @@
+//! What a finished run leaves on disk.
+//!
+//! A [`Run`] is small: the conditions and each flow's counters. Its [`Trace`] can be large, so it
+//! is stored apart and read one run at a time. Nothing derived is stored; [`crate::report`] works
+//! the metrics out, so old results gain from a newer report.
+//!
+//! Times are seconds since the run began, rates are bits a second, and windows are segments.
+
+mod line;
+mod run;
+mod store;
+mod trace;
+
+pub use line::{Change, Contract, Leg, Line, Loss, Meter, Policer};
+pub use run::{Clock, Counters, Flow, Provenance, Run, Setting, Swept, Window, FORMAT};
+pub use store::{write_atomically, Store};
+pub use trace::{LossEvent, Sample, Trace};

@@ -1,0 +1,147 @@
+//! The conditions and the counters of one run.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Change, Contract, Line};
+
+/// The version of the stored files and of `summary.json`. A new field doesn't raise it.
+pub const FORMAT: u32 = 1;
+
+/// One finished run.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Run {
+    /// Its place in the campaign, from 0. It names the run's files.
+    pub index: u32,
+    /// From 0. Runs with the same `algorithm` and `swept` are repetitions of each other.
+    pub repetition: u32,
+    /// What the campaign compares: the entry of `algorithms`, or a name for a fixed mix.
+    pub algorithm: String,
+    /// The values of the scenario's other lists, in the same order in every run.
+    pub swept: Vec<Swept>,
+    pub provenance: Provenance,
+    /// The line as the run began.
+    pub line: Line,
+    /// Timed changes, earliest first.
+    pub changes: Vec<Change>,
+    /// What the module was told, which can differ from what the line does.
+    pub contract: Option<Contract>,
+    /// Module parameters that were set, by name: `tau`, `gaimd_beta` and so on.
+    pub parameters: BTreeMap<String, u64>,
+    /// The receiver acknowledged each segment, not every second one.
+    pub ack_each_segment: bool,
+    /// The span that the flows' counters cover: after the warm-up, to the end of the run.
+    pub measured: Window,
+    pub flows: Vec<Flow>,
+    /// Why the testbed itself spoiled the run. Such a run stays out of the means.
+    pub invalid: Option<String>,
+}
+
+/// All that is needed to repeat a run.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Provenance {
+    pub scenario_name: String,
+    /// One sentence on what the scenario shows, or empty.
+    pub description: String,
+    /// The scenario's TOML text.
+    pub scenario: String,
+    /// The campaign's seed, from which each run's is drawn.
+    pub seed: u64,
+    /// The sender's `uname -r`.
+    pub kernel: String,
+    pub module_revision: String,
+    pub testbed_version: String,
+    pub clock: Clock,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Clock {
+    #[default]
+    Virtual,
+    Real,
+}
+
+/// The value that one swept key has in a run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Swept {
+    /// As in the scenario: `path.rtt`.
+    pub key: String,
+    pub value: Setting,
+}
+
+/// A swept value with its kind, from which the report takes the unit of columns and axes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Setting {
+    Seconds(f64),
+    BitsPerSecond(f64),
+    Bytes(f64),
+    /// From 0 to 1.
+    Fraction(f64),
+    Number(f64),
+    Text(String),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Window {
+    pub from_s: f64,
+    pub to_s: f64,
+}
+
+/// One connection, or one transfer through proxies.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Flow {
+    pub algorithm: String,
+    /// Its round trip with empty queues.
+    pub base_rtt_s: f64,
+    /// Payload bytes in a full segment: 1448 for IPv4 with timestamps at an MTU of 1500.
+    pub mss: u32,
+    /// From its start until it stopped or completed.
+    pub active: Window,
+    /// The size of a transfer by size.
+    pub size_bytes: Option<u64>,
+    /// From the start to the last byte of a transfer by size, if it got there.
+    pub completion_s: Option<f64>,
+    /// The rate at which an application-limited flow wrote.
+    pub application_bps: Option<f64>,
+    /// Within [`Run::measured`].
+    pub counters: Counters,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Counters {
+    /// Payload that reached the receiver, each byte once.
+    pub delivered_bytes: u64,
+    /// Payload sent, retransmissions included.
+    pub sent_bytes: u64,
+    pub retransmitted_bytes: u64,
+}
+
+impl Window {
+    pub fn seconds(self) -> f64 {
+        (self.to_s - self.from_s).max(0.0)
+    }
+
+    pub fn contains(self, time_s: f64) -> bool {
+        (self.from_s..=self.to_s).contains(&time_s)
+    }
+
+    /// The part that lies within `other`; it lasts 0 s if there is none.
+    pub fn within(self, other: Window) -> Window {
+        let from_s = self.from_s.max(other.from_s);
+        let to_s = self.to_s.min(other.to_s).max(from_s);
+        Window { from_s, to_s }
+    }
+}
+
+impl fmt::Display for Clock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Clock::Virtual => "virtual time",
+            Clock::Real => "real time",
+        })
+    }
+}
