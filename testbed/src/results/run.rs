@@ -1,7 +1,7 @@
 //! The conditions and the counters of one run.
 
 use std::collections::BTreeMap;
-use std::fmt;
+use std::{fmt, iter};
 
 use serde::{Deserialize, Serialize};
 
@@ -118,6 +118,21 @@ pub struct Counters {
     /// Payload sent, retransmissions included.
     pub sent_bytes: u64,
     pub retransmitted_bytes: u64,
+}
+
+impl Run {
+    /// Each state of the line with the span in which it holds. The last never ends.
+    pub fn phases(&self) -> impl Iterator<Item = (Window, &Line)> {
+        let changes = || self.changes.iter();
+        let starts = iter::once((0.0, &self.line)).chain(changes().map(|c| (c.at_s, &c.line)));
+        let ends = changes().map(|change| change.at_s).chain([f64::INFINITY]);
+        (starts.zip(ends)).map(|((from_s, line), to_s)| (Window { from_s, to_s }, line))
+    }
+
+    /// The largest segment of any flow, by which the line's limit is reckoned.
+    pub fn mss(&self) -> u32 {
+        self.flows.iter().map(|flow| flow.mss).max().unwrap_or(0)
+    }
 }
 
 impl Window {

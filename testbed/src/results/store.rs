@@ -115,23 +115,28 @@ impl Store {
 }
 
 /// Writes a file so that a reader, or a crash, sees either the old one or all of the new one.
-pub fn write_atomically(
+pub fn write_atomically<T>(
     path: &Path,
-    write: impl FnOnce(&mut dyn Write) -> Result<()>,
-) -> Result<()> {
+    write: impl FnOnce(&mut dyn Write) -> Result<T>,
+) -> Result<T> {
     let mut partial = path.as_os_str().to_owned();
     partial.push(format!(".{}.partial", std::process::id()));
     let outcome = (|| {
         let mut out = BufWriter::new(File::create(&partial)?);
-        write(&mut out)?;
+        let written = write(&mut out)?;
         out.into_inner()?.sync_all()?;
-        anyhow::Ok(fs::rename(&partial, path)?)
+        fs::rename(&partial, path)?;
+        anyhow::Ok(written)
     })();
     if outcome.is_err() {
         // The first error is the one to tell.
         let _ = fs::remove_file(&partial);
     }
-    outcome.with_context(|| cannot("write", path))
+    // `write` can fail for reasons of its own, which it has explained.
+    outcome.map_err(|error| match error.chain().count() == 1 && is_io(&error) {
+        true => error.context(cannot("write", path)),
+        false => error,
+    })
 }
 
 fn write_rows<T: Serialize>(path: &Path, rows: &[T]) -> Result<()> {
@@ -140,6 +145,10 @@ fn write_rows<T: Serialize>(path: &Path, rows: &[T]) -> Result<()> {
         rows.iter().try_for_each(|row| writer.serialize(row))?;
         Ok(writer.flush()?)
     })
+}
+
+fn is_io(error: &anyhow::Error) -> bool {
+    error.is::<io::Error>() || error.is::<csv::Error>() || error.is::<serde_json::Error>()
 }
 
 fn cannot(verb: &str, path: &Path) -> String {
@@ -200,7 +209,7 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let path = dir.path().join("summary.csv");
         fs::write(&path, "old").unwrap();
-        assert!(write_atomically(&path, |_| bail!("disk full")).is_err());
+        assert!(write_atomically::<()>(&path, |_| bail!("disk full")).is_err());
         assert_eq!(fs::read_to_string(&path).unwrap(), "old");
         assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 1);
     }

@@ -52,3 +52,10 @@ pub struct LossEvent {
     /// The retransmission timer fired.
     pub timeout: bool,
 }
+
+impl Sample {
+    /// The window that the algorithm's law governs.
+    pub fn law_window(&self) -> u32 {
+        self.window.unwrap_or(self.cwnd)
+    }
+}

@@ -1,0 +1,151 @@
+//! From a run's counters and trace to its metrics.
+
+mod delivery;
+mod metric;
+mod sawtooth;
+mod sharing;
+pub mod stats;
+
+#[cfg(test)]
+pub(crate) mod fixtures;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+
+pub use delivery::{by_flow, FlowTrace};
+pub use metric::{Metric, Metrics};
+pub use sawtooth::intended_factor;
+
+use crate::models::{self, Model};
+use crate::results::{Flow, Run, Trace, Window};
+
+pub const MEGA: f64 = 1e6;
+
+/// The metrics of one run.
+#[derive(Clone, Debug)]
+pub struct Measurement {
+    pub total: Metrics,
+    /// The flows of each algorithm together. Empty unless the run mixes algorithms.
+    pub by_algorithm: BTreeMap<String, Metrics>,
+    /// In the order of [`Run::flows`].
+    pub flows: Vec<Metrics>,
+    /// The model behind [`Metric::Model`].
+    pub model: Option<Model>,
+}
+
+pub fn measure(run: &Run, trace: &Trace) -> Measurement {
+    let traces = by_flow(run, trace);
+    let epochs = sharing::epochs(run);
+    let flows: Vec<Metrics> = (run.flows.iter().zip(&traces))
+        .map(|(flow, trace)| measure_flow(run, flow, trace, &epochs))
+        .collect();
+    let together = |members: &[usize]| {
+        let mut metrics = combine(run, members, &flows);
+        metrics.set(Metric::Jain, sharing::jain(run, members, &traces));
+        metrics
+    };
+
+    let mut members: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
+    for (index, flow) in run.flows.iter().enumerate() {
+        members.entry(&flow.algorithm).or_default().push(index);
+    }
+    let mixed = members.len() > 1;
+    let by_algorithm = (members.iter().filter(|_| mixed))
+        .map(|(name, members)| (name.to_string(), together(members)))
+        .collect();
+
+    let mut total = together(&(0..run.flows.len()).collect::<Vec<_>>());
+    let prediction = models::for_run(run);
+    if let (Some(prediction), Some(goodput)) = (prediction, total.get(Metric::Goodput)) {
+        let expected = prediction.goodput_bps / MEGA;
+        total.set(Metric::Model, expected);
+        total.set(Metric::ModelError, 100.0 * (expected / goodput - 1.0));
+    }
+    Measurement {
+        total,
+        by_algorithm,
+        flows,
+        model: prediction.map(|prediction| prediction.model),
+    }
+}
+
+fn measure_flow(run: &Run, flow: &Flow, trace: &FlowTrace, epochs: &[Window]) -> Metrics {
+    let span = flow.active.within(run.measured);
+    let mut metrics = from_counters(run, &[flow]);
+    let samples = || trace.samples_in(span).iter();
+    if let Some(rtt_s) = stats::mean(samples().filter_map(|sample| sample.rtt_s)) {
+        metrics.set(Metric::MeanRtt, 1e3 * rtt_s);
+        metrics.set(Metric::BufferDelay, 100.0 * (rtt_s / flow.base_rtt_s - 1.0));
+    }
+    metrics.set(Metric::Completion, flow.completion_s);
+    metrics.set(Metric::Variation, sharing::variation(flow, trace, epochs));
+    metrics.set(Metric::Adapt, sharing::time_to_adapt(flow, trace, epochs));
+    sawtooth::measure(run, flow, trace, &mut metrics);
+    metrics
+}
+
+fn combine(run: &Run, members: &[usize], each: &[Metrics]) -> Metrics {
+    let flows: Vec<&Flow> = members.iter().map(|&index| &run.flows[index]).collect();
+    let mut metrics = from_counters(run, &flows);
+    let values = |metric| members.iter().filter_map(move |&i| each[i].get(metric));
+    for metric in [
+        Metric::MeanRtt,
+        Metric::BufferDelay,
+        Metric::Completion,
+        Metric::Variation,
+        Metric::Adapt,
+        Metric::MeanWindow,
+        Metric::Slope,
+        Metric::DecreaseMeasured,
+        Metric::DecreaseIntended,
+    ] {
+        metrics.set(metric, stats::mean(values(metric)));
+    }
+    for metric in [Metric::LossEvents, Metric::Timeouts] {
+        metrics.set(metric, values(metric).reduce(|a, b| a + b));
+    }
+    metrics
+}
+
+fn from_counters(run: &Run, flows: &[&Flow]) -> Metrics {
+    let mut metrics = Metrics::default();
+    metrics.set(Metric::Flows, flows.len() as f64);
+    let Some(span) = busy_span(run, flows) else {
+        return metrics;
+    };
+    let sum = |count: fn(&Flow) -> u64| flows.iter().map(|flow| count(flow) as f64).sum::<f64>();
+    let goodput = 8.0 * sum(|flow| flow.counters.delivered_bytes) / span.seconds();
+    let resent = sum(|flow| flow.counters.retransmitted_bytes) / sum(|f| f.counters.sent_bytes);
+    metrics.set(Metric::Goodput, goodput / MEGA);
+    metrics.set(Metric::Retransmit, 100.0 * resent);
+    metrics.set(Metric::Efficiency, 100.0 * (1.0 - resent));
+    if let Some(limit) = mean_limit_bps(run, span) {
+        metrics.set(Metric::Limit, limit / MEGA);
+        metrics.set(Metric::LimitShare, 100.0 * goodput / limit);
+        metrics.set(Metric::TransferTimeRatio, limit / goodput);
+    }
+    if flows.iter().any(|flow| flow.size_bytes.is_some()) {
+        let unfinished = sum(|f| u64::from(f.size_bytes.is_some() && f.completion_s.is_none()));
+        metrics.set(Metric::Unfinished, unfinished);
+    }
+    metrics
+}
+
+/// From the first start to the last stop, as far as the counters cover it.
+fn busy_span(run: &Run, flows: &[&Flow]) -> Option<Window> {
+    let hull = |a: Window, b: Window| Window {
+        from_s: a.from_s.min(b.from_s),
+        to_s: a.to_s.max(b.to_s),
+    };
+    let busy = flows.iter().map(|flow| flow.active).reduce(hull)?;
+    Some(busy.within(run.measured))
+}
+
+/// The line's limit, averaged over its timed changes.
+fn mean_limit_bps(run: &Run, span: Window) -> Option<f64> {
+    let bits: Option<f64> = (run.phases())
+        .map(|(phase, line)| Some(line.limit_bps(run.mss())? * phase.within(span).seconds()))
+        .sum();
+    Some(bits? / span.seconds())
+}

@@ -1,0 +1,127 @@
+//! `summary.csv`, with a row for each run, and `flows.csv`, with a row for each flow.
+
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::number::{plain, printable};
+use super::{Metric, Metrics, Summary};
+use crate::results::write_atomically;
+
+pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
+    let runs = &summary.runs;
+    let swept: BTreeSet<String> = (runs.iter().flat_map(|run| &run.swept))
+        .map(|swept| swept.column())
+        .collect();
+    let mixed: BTreeSet<&String> = runs.iter().flat_map(|r| r.by_algorithm.keys()).collect();
+
+    let mut header = names(&[
+        "run",
+        "algorithm",
+        "repetition",
+        "rtt_ms",
+        "cir_mbit",
+        "eir_mbit",
+    ]);
+    header.extend(Metric::ALL.iter().map(|metric| metric.column().to_owned()));
+    header.extend(names(&[
+        "model",
+        "valid",
+        "invalid_reason",
+        "format",
+        "scenario",
+    ]));
+    header.extend(names(&["seed", "kernel", "module_revision"]));
+    header.extend(swept.iter().map(|column| format!("swept_{column}")));
+    header.extend(mixed.iter().map(|name| format!("goodput_mbit_{name}")));
+    let mut writer = csv::Writer::from_writer(out);
+    writer.write_record(header)?;
+
+    let provenance = &summary.provenance;
+    for run in runs {
+        let mut row = vec![
+            run.index.to_string(),
+            text(&run.algorithm),
+            run.repetition.to_string(),
+            plain(run.rtt_ms),
+            optional(run.cir_mbit),
+            optional(run.eir_mbit),
+        ];
+        row.extend(cells(&run.metrics, Metric::ALL));
+        row.extend([
+            run.model.map(|model| model.to_string()).unwrap_or_default(),
+            run.invalid.is_none().to_string(),
+            text(run.invalid.as_deref().unwrap_or_default()),
+            summary.format.to_string(),
+            text(&provenance.scenario_name),
+            provenance.seed.to_string(),
+            text(&provenance.kernel),
+            text(&provenance.module_revision),
+        ]);
+        row.extend(swept.iter().map(|column| {
+            let value = run.swept.iter().find(|swept| swept.column() == *column);
+            value.map(|swept| text(&swept.bare())).unwrap_or_default()
+        }));
+        row.extend(mixed.iter().map(|&name| {
+            optional(
+                run.by_algorithm
+                    .get(name)
+                    .and_then(|m| m.get(Metric::Goodput)),
+            )
+        }));
+        writer.write_record(row)?;
+    }
+    Ok(writer.flush()?)
+}
+
+/// Writes the flows as their runs are read, since the summary doesn't keep them.
+pub fn write_flows(dir: &Path) -> Result<Summary> {
+    use Metric::{Flows, Jain, Model, ModelError};
+    let of_a_flow = |metric: &Metric| !matches!(metric, Flows | Jain | Model | ModelError);
+    let metrics: Vec<Metric> = Metric::ALL.iter().copied().filter(of_a_flow).collect();
+    write_atomically(&dir.join("flows.csv"), |out| {
+        let mut writer = csv::Writer::from_writer(out);
+        let header = ["run", "flow", "algorithm", "rtt_ms", "start_s", "stop_s"].into_iter();
+        writer.write_record(header.chain(metrics.iter().map(|metric| metric.column())))?;
+        let summary = Summary::load_visiting(dir, |run, measurement| {
+            for (index, (flow, measured)) in run.flows.iter().zip(&measurement.flows).enumerate() {
+                let row = [
+                    run.index.to_string(),
+                    index.to_string(),
+                    text(&flow.algorithm),
+                    plain(flow.base_rtt_s * 1e3),
+                    plain(flow.active.from_s),
+                    plain(flow.active.to_s),
+                ];
+                writer.write_record(row.into_iter().chain(cells(measured, &metrics)))?;
+            }
+            Ok(())
+        })?;
+        writer.flush()?;
+        Ok(summary)
+    })
+}
+
+fn names(names: &[&str]) -> Vec<String> {
+    names.iter().map(|name| name.to_string()).collect()
+}
+
+fn cells<'a>(values: &'a Metrics, metrics: &'a [Metric]) -> impl Iterator<Item = String> + 'a {
+    metrics.iter().map(|&metric| optional(values.get(metric)))
+}
+
+fn optional(value: Option<f64>) -> String {
+    value.map(plain).unwrap_or_default()
+}
+
+/// A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
+fn text(text: &str) -> String {
+    let text = printable(text);
+    if text.trim_start().starts_with(['=', '+', '-', '@']) {
+        format!("'{text}")
+    } else {
+        text
+    }
+}
