@@ -1,0 +1,14 @@
+# shellcheck shell=bash
+# Builds User-Mode Linux here, from the source in $1 and the options in wanted.config.
+kbuild() { make -C "$source" O="$PWD" ARCH=um LLVM=1 "$@"; }
+source=$1
+
+# The kernel mixes its version string into its randomness, so keep the time and the host out of it.
+export KBUILD_BUILD_TIMESTAMP=2026-01-01 KBUILD_BUILD_USER=estp KBUILD_BUILD_HOST=estp KBUILD_BUILD_VERSION=1
+
+kbuild KCONFIG_ALLCONFIG="$PWD/wanted.config" allnoconfig
+if grep ^CONFIG_ wanted.config | grep -vxFf .config; then
+    echo "Kconfig dropped the options above: they are unknown, or something they depend on is off."
+    exit 1
+fi
+kbuild

@@ -1,0 +1,133 @@
+//! Starting User-Mode Linux or QEMU.
+
+use std::fs::File;
+use std::process::{Child, Command};
+
+use anyhow::Result;
+use nix::sys::resource::{setrlimit, Resource};
+use nix::sys::signal::{killpg, Signal};
+use nix::unistd::Pid;
+
+use crate::cli::Options;
+use crate::job::{self, mounted, Job};
+use crate::kernel::{Flavour, Kernel};
+use crate::toolchain::Toolchain;
+
+/// Stop at the first sign of trouble, and print warnings and worse.
+const KERNEL_ARGS: &str = "oops=panic panic_on_warn=1 loglevel=5 printk.devkmsg=on";
+
+/// User-Mode Linux keeps its memory in a file, which must be executable and should not reach a disk.
+const WITH_MEMORY_FILE: &str =
+    r#"mkdir "$TMPDIR" && mount --no-mtab -t tmpfs -o "size=$0" memory "$TMPDIR" && exec "$@""#;
+
+/// A running machine, which is stopped when this is dropped.
+pub struct Machine(Child);
+
+impl Machine {
+    pub fn is_running(&mut self) -> Result<bool> {
+        Ok(self.0.try_wait()?.is_none())
+    }
+}
+
+impl Drop for Machine {
+    fn drop(&mut self) {
+        if self.is_running().unwrap_or(false) {
+            // It leads a process group, with a host process for each User-Mode one.
+            let _ = killpg(Pid::from_raw(self.0.id() as i32), Signal::SIGKILL);
+            let _ = self.0.wait();
+        }
+    }
+}
+
+pub fn boot(
+    toolchain: &Toolchain,
+    kernel: &Kernel,
+    job: &Job,
+    options: &Options,
+) -> Result<Machine> {
+    // A User-Mode panic would dump all of the guest's memory.
+    setrlimit(Resource::RLIMIT_CORE, 0, 0)?;
+    let console = File::options().append(true).open(job.file(job::CONSOLE))?;
+    let mut command = toolchain.command(&job.binds);
+    match kernel.flavour {
+        Flavour::UserMode | Flavour::Debug => user_mode(&mut command, options),
+        Flavour::Stock(_) => qemu(&mut command, options),
+    }
+    Ok(Machine(
+        command
+            .stdout(console.try_clone()?)
+            .stderr(console)
+            .spawn()?,
+    ))
+}
+
+fn user_mode(command: &mut Command, options: &Options) {
+    let memory = mounted("memory");
+    command
+        .env("TMPDIR", &memory)
+        .args([
+            "sh",
+            "-c",
+            WITH_MEMORY_FILE,
+            &format!("{}M", options.memory_mib + 64),
+        ])
+        .args(["env", "-i", &format!("TMPDIR={memory}")])
+        .arg(format!("LD_PRELOAD={}", mounted("seeder.so")))
+        .arg(format!("ESTP_SEED={}", options.seed))
+        .arg(mounted("linux"))
+        .arg(format!("mem={}M", options.memory_mib))
+        .args([&format!("uml_dir={memory}"), "umid=guest", "seccomp=auto"])
+        .args(["time-travel=inf-cpu", "dummy.numdummies=0", "ifb.numifbs=0"])
+        // The other consoles interrupt the guest at moments that the host chooses.
+        .args(["con=null", "con0=null", "stderr=1", "console=stderr"])
+        .args(["rootfstype=hostfs", "rootflags=/", "rw"])
+        .arg(format!("init={}", mounted("init")))
+        .args(KERNEL_ARGS.split(' '));
+}
+
+fn qemu(command: &mut Command, options: &Options) {
+    let export = |tag, path: &str| {
+        format!("local,mount_tag={tag},path={path},security_model=none,multidevs=remap")
+    };
+    command
+        .args([
+            "qemu-system-x86_64",
+            "-nodefaults",
+            "-no-user-config",
+            "-no-reboot",
+        ])
+        .args([
+            "-machine",
+            "q35",
+            "-accel",
+            "tcg",
+            "-cpu",
+            "qemu64,+rdrand,+popcnt",
+        ])
+        .args(["-display", "none", "-serial", "stdio", "-nic", "none"])
+        .args([
+            "-smp",
+            &options.cpus.to_string(),
+            "-m",
+            &options.memory_mib.to_string(),
+        ])
+        .args([
+            "-virtfs",
+            &(export("root", &mounted(job::ROOT)) + ",readonly=on"),
+        ])
+        .args(["-virtfs", &export("job", job::MOUNT)])
+        .args([
+            "-kernel",
+            &mounted("vmlinuz"),
+            "-initrd",
+            &mounted("initramfs"),
+        ])
+        // A busy host can delay the timer interrupts that the kernel tests for at boot.
+        .args([
+            "-append",
+            &format!("console=ttyS0 panic=-1 no_timer_check {KERNEL_ARGS}"),
+        ]);
+    if options.icount {
+        command.args(["-icount", "shift=0,sleep=off"]);
+    }
+}
