@@ -13,7 +13,8 @@ number=10
 modprobe --dirname "$usr" --set-version "$release" --show-depends --all virtio_pci 9pnet_virtio 9p overlay |
     awk '$1 == "insmod" && !seen[$2]++ { print $2 }' |
     while read -r module; do
-        xzcat "$module" >tree/modules/$((number++)).ko
+        number=$((number + 1))
+        xzcat "$module" >tree/modules/$number.ko
     done
 
 (cd tree && find . | cpio --quiet --create --format=newc --owner=0:0) >initramfs.part
