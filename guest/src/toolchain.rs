@@ -80,17 +80,14 @@ impl Toolchain {
             .envs(env::vars_os().filter(|(name, _)| is_inherited(name)))
             .env("ESTP_CACHE", &self.cache.0)
             .current_dir("/")
+            // A group's leader can't start a session, in which it would escape our `nice`.
+            .process_group(0)
             .stdin(Stdio::null());
         for (source, target) in binds {
             command.arg("--bind").args([source, target]);
         }
-        // SAFETY: the closure makes two system calls, and neither allocates nor takes a lock.
-        unsafe {
-            command.pre_exec(|| {
-                nix::unistd::setsid()?;
-                Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)
-            });
-        }
+        // SAFETY: the closure makes one system call, and neither allocates nor takes a lock.
+        unsafe { command.pre_exec(|| Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)) };
         command
     }
 
