@@ -100,3 +100,12 @@ pub fn point(swept: &[Swept]) -> String {
 pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control(), " ")
 }
+
+/// `Goodput (Mbit/s)`, or just the title if there is no unit.
+pub fn with_unit(title: &str, unit: &str) -> String {
+    if unit.is_empty() {
+        title.to_owned()
+    } else {
+        format!("{title} ({unit})")
+    }
+}

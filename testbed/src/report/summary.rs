@@ -115,10 +115,7 @@ impl Summary {
             runs.push(RunSummary::new(run, measurement));
         }
         let Some(provenance) = first else {
-            bail!(
-                "{} holds no finished run: give the folder that `run` had as --out",
-                dir.display()
-            );
+            bail!(no_runs(dir));
         };
         let points = gather(&runs, |run| number::point(&run.swept));
         let (mut groups, mut comparisons) = (Vec::new(), Vec::new());
@@ -224,6 +221,13 @@ impl Comparison {
             p_values,
         })
     }
+}
+
+pub(super) fn no_runs(dir: &Path) -> String {
+    format!(
+        "{} holds no finished run: give the folder that `run` had as --out",
+        dir.display()
+    )
 }
 
 fn other_build(first: &Provenance, this: &Provenance) -> Option<String> {

@@ -1,0 +1,97 @@
+//! A chart as data, and its drawing as SVG. Nothing here knows of TCP.
+
+mod scale;
+mod svg;
+
+pub type Colour = &'static str;
+
+#[derive(Clone, Debug, Default)]
+pub struct Chart {
+    pub title: String,
+    pub subtitle: String,
+    pub x_label: String,
+    pub x_axis: XAxis,
+    pub y_label: String,
+    /// The first is drawn on top.
+    pub series: Vec<Series>,
+    /// The x up to which the chart is shaded as warm-up, and doesn't set the height.
+    pub warm_up: Option<f64>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub enum XAxis {
+    /// From 0 to the last point.
+    #[default]
+    Time,
+    /// Linear or logarithmic, whichever spreads the points better.
+    Values,
+    /// A point's x is its position in this list.
+    Names(Vec<String>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Series {
+    pub label: String,
+    pub colour: Colour,
+    pub style: Style,
+    pub points: Vec<Point>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Style {
+    Line,
+    /// A marker with an error bar at each point, joined by a line.
+    Measured,
+    /// What theory expects.
+    Dotted,
+    /// A bound, such as the contract. One far above the data is left out, or it would flatten them.
+    Bound,
+    Dots,
+    /// A tick along the bottom for each event; y means nothing.
+    Events,
+    /// With an error bar and the figure on top.
+    Bars,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Point {
+    pub x: f64,
+    pub y: f64,
+    pub error: f64,
+}
+
+impl Series {
+    pub fn new(
+        label: impl Into<String>,
+        colour: Colour,
+        style: Style,
+        points: impl IntoIterator<Item = impl Into<Point>>,
+    ) -> Self {
+        let finite = |point: &Point| point.x.is_finite() && point.y.is_finite();
+        Self {
+            label: label.into(),
+            colour,
+            style,
+            points: points.into_iter().map(Into::into).filter(finite).collect(),
+        }
+    }
+}
+
+impl From<(f64, f64)> for Point {
+    fn from((x, y): (f64, f64)) -> Self {
+        Self { x, y, error: 0.0 }
+    }
+}
+
+impl Chart {
+    /// Whether it has anything to show besides bounds and events.
+    pub fn has_data(&self) -> bool {
+        self.data().next().is_some()
+    }
+
+    fn data(&self) -> impl Iterator<Item = &Point> {
+        (self.series.iter())
+            .filter(|series| !matches!(series.style, Style::Bound | Style::Events))
+            .flat_map(|series| &series.points)
+    }
+}
