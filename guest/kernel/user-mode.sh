@@ -7,7 +7,7 @@ source=$1
 export KBUILD_BUILD_TIMESTAMP=2026-01-01 KBUILD_BUILD_USER=estp KBUILD_BUILD_HOST=estp KBUILD_BUILD_VERSION=1
 
 kbuild KCONFIG_ALLCONFIG="$PWD/wanted.config" allnoconfig
-if grep ^CONFIG_ wanted.config | grep -vxFf .config; then
+if tac wanted.config | awk -F= '/^CONFIG_/ && !overridden[$1]++' | grep -vxFf .config; then
     echo "Kconfig dropped the options above: they are unknown, or something they depend on is off."
     exit 1
 fi
