@@ -1,12 +1,170 @@
 //! The `estp-testbed` command.
 
-use clap::Parser;
+use std::fmt::Write as _;
+use std::io::Write as _;
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Args, Parser};
+
+use estp_testbed::campaign::{self, Guests, Options, Shard};
+use estp_testbed::checkout::Checkout;
+use estp_testbed::scenario::{ready, Scenario};
+use estp_testbed::{agent, models, report};
 
 /// Runs real kernel TCP over an emulated contract line, and reports on it.
 #[derive(Parser)]
 #[command(version, arg_required_else_help = true)]
-struct Cli {}
+enum Cli {
+    /// Run a scenario, or go on with an interrupted one, and write its report
+    Run(RunArgs),
+    /// Check a scenario and list its runs, without running any
+    Check(ScenarioArgs),
+    /// Show the ready scenarios, or print the one named
+    List { name: Option<PathBuf> },
+    /// Gather the shards of one campaign, and write its report
+    Merge {
+        /// The shards' folders
+        #[arg(required = true, value_name = "DIR")]
+        parts: Vec<PathBuf>,
+        /// The folder for the whole campaign
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+    /// Draw the report of stored runs again
+    Report { dir: PathBuf },
+    /// Give the goodput that the models expect of a line, without a guest
+    Predict(models::Predict),
+    #[command(hide = true)]
+    Agent { folder: PathBuf },
+}
 
-fn main() {
-    Cli::parse();
+#[derive(Args)]
+struct ScenarioArgs {
+    /// A TOML file, or the name of a ready scenario
+    scenario: PathBuf,
+    /// Set a key, such as duration=10s or algorithms=estp,bbr (repeatable)
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Keep only this one of the scenario's cases (repeatable)
+    #[arg(long, value_name = "NAME")]
+    case: Vec<String>,
+}
+
+#[derive(Args)]
+struct RunArgs {
+    #[command(flatten)]
+    scenario: ScenarioArgs,
+    /// The folder for the results
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Guests at once [default: one for each core; 1 with --stock]
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZeroUsize>,
+    /// Do only the Ith of N parts of the campaign
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    /// Run in real time, on Debian's own kernel under QEMU
+    #[arg(long)]
+    stock: bool,
+    /// Delete the results that the folder holds, and start again
+    #[arg(long, conflicts_with = "shard")]
+    replace: bool,
+}
+
+fn main() -> ExitCode {
+    match answer(Cli::parse()) {
+        Ok(text) => {
+            // A reader that has seen enough, such as `head`, is no failure.
+            let _ = std::io::stdout().write_all(text.as_bytes());
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("estp-testbed: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn answer(command: Cli) -> Result<String> {
+    let checkout = Checkout::find();
+    match command {
+        Cli::Run(arguments) => run(&checkout, &arguments),
+        Cli::Check(arguments) => {
+            let scenario = arguments.load(&checkout)?;
+            Ok(scenario
+                .plans()
+                .map(|plan| campaign::describe(&plan) + "\n")
+                .collect())
+        }
+        Cli::List { name: Some(name) } => Ok(ready::find(&checkout, &name)?.text),
+        Cli::List { name: None } => list(&checkout),
+        Cli::Merge { parts, out } => {
+            let missing = campaign::merge(&parts, &out)?;
+            if missing > 0 {
+                eprintln!(
+                    "runs still missing: {missing}. Merge their shards too, or `run` them here."
+                );
+            }
+            write_report(&out)
+        }
+        Cli::Report { dir } => write_report(&dir),
+        Cli::Predict(question) => question.answer(),
+        Cli::Agent { folder } => agent::run(&folder).map(|()| String::new()),
+    }
+}
+
+impl ScenarioArgs {
+    fn load(&self, checkout: &Checkout) -> Result<Scenario> {
+        let source = ready::find(checkout, &self.scenario)?.edited(&self.set, &self.case)?;
+        source.check(&checkout.own_algorithms())
+    }
+}
+
+fn run(checkout: &Checkout, arguments: &RunArgs) -> Result<String> {
+    let scenario = arguments.scenario.load(checkout)?;
+    let cores = std::thread::available_parallelism()?;
+    let options = Options {
+        jobs: match arguments.jobs {
+            Some(jobs) => jobs.min(cores),
+            // In real time, guests that compete for the CPU would spoil each other's runs.
+            None if arguments.stock => NonZeroUsize::MIN,
+            None => cores,
+        },
+        shard: arguments.shard.unwrap_or(Shard::WHOLE),
+        replace: arguments.replace,
+    };
+    let module = scenario.plans().any(|plan| plan.needs_module());
+    let guests = Guests::prepare(checkout, &std::env::current_exe()?, arguments.stock, module)?;
+    campaign::run(&scenario, &arguments.out, options, &guests)?;
+    match options.shard {
+        Shard::WHOLE => write_report(&arguments.out),
+        shard => Ok(format!(
+            "Shard {shard} is done. `merge` gathers the shards and reports.\n"
+        )),
+    }
+}
+
+fn write_report(folder: &Path) -> Result<String> {
+    let table = report::write(folder)?.table();
+    eprintln!("Report: {}", folder.join("report.html").display());
+    Ok(table)
+}
+
+fn list(checkout: &Checkout) -> Result<String> {
+    let (names, algorithms) = (ready::names(checkout)?, checkout.own_algorithms());
+    let width = names.iter().map(String::len).max().unwrap_or(0);
+    let mut table = format!("{:width$}  {:>4}  Description\n", "Name", "Runs");
+    for name in names {
+        let scenario = ready::load(checkout, &name)?.check(&algorithms)?;
+        writeln!(
+            table,
+            "{name:width$}  {:>4}  {}",
+            scenario.runs(),
+            scenario.description
+        )?;
+    }
+    Ok(table)
 }

@@ -1,0 +1,139 @@
+//! Turns readings of one sender into samples, loss events and counters.
+//!
+//! A recovery lasts at least a round trip, so readings that are closer together see each one.
+
+use super::tcp_info::{ModuleInfo, TcpInfo};
+use crate::results::{Counters, LossEvent, Sample};
+
+/// Their `window` is the law's now. That of the others is cwnd before the last decrease.
+const PACED: [&str; 2] = ["estp", "estp_rap"];
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    pub time_s: f64,
+    pub tcp: TcpInfo,
+    /// Of the module's algorithms.
+    pub module: Option<ModuleInfo>,
+}
+
+#[derive(Debug, Default)]
+pub struct Recorder {
+    flow: u32,
+    paced: bool,
+    pub last: Reading,
+    pub totals: Counters,
+    pub losses: Vec<LossEvent>,
+    /// The latest recovery is over once this much has been acknowledged.
+    recovery_point: u64,
+    /// Whether the latest loss event still waits for its `after`.
+    open: bool,
+    delivered_at_last_loss: Option<u32>,
+}
+
+impl Recorder {
+    pub fn new(flow: u32, algorithm: &str) -> Self {
+        Self {
+            flow,
+            paced: PACED.contains(&algorithm),
+            ..Self::default()
+        }
+    }
+
+    /// `watched` says that readings are close enough together to tell loss events.
+    pub fn record(&mut self, now: Reading, watched: bool) {
+        self.totals = Counters {
+            delivered_bytes: self.totals.delivered_bytes.max(now.tcp.bytes_delivered()),
+            sent_bytes: now.tcp.bytes_sent,
+            retransmitted_bytes: now.tcp.bytes_retransmitted,
+        };
+        if watched && self.last.tcp.cwnd > 0 {
+            self.watch(&now);
+        }
+        self.last = now;
+    }
+
+    pub fn sample(&self) -> Sample {
+        let Reading {
+            time_s,
+            tcp,
+            module,
+        } = self.last;
+        let known = |value: u32| Some(value).filter(|value| *value > 0);
+        Sample {
+            flow: self.flow,
+            time_s,
+            delivered_bytes: self.totals.delivered_bytes,
+            retransmitted_bytes: self.totals.retransmitted_bytes,
+            rtt_s: known(tcp.rtt_us).map(|micros| f64::from(micros) / 1e6),
+            cwnd: tcp.cwnd,
+            ssthresh: tcp.ssthresh,
+            window: self.law_window(&self.last),
+            cwnd_min: module.and_then(|module| known(module.cwnd_min)),
+            cwnd_max: module.and_then(|module| known(module.cwnd_max)),
+            alpha: module.and_then(|module| known(module.alpha)),
+            mode: module.map(|module| module.mode),
+        }
+    }
+
+    fn law_window(&self, reading: &Reading) -> Option<u32> {
+        let window = reading.module.map(|module| module.window);
+        window.filter(|window| self.paced && *window > 0)
+    }
+
+    fn watch(&mut self, now: &Reading) {
+        let last = self.last;
+        let timeout = now.tcp.timeouts != last.tcp.timeouts;
+        let decreased = match (last.module, now.module) {
+            (Some(last), Some(now)) => last.decreases != now.decreases,
+            _ => self.began_recovery(&now.tcp),
+        };
+        let window = self.law_window(now);
+        if decreased || timeout {
+            let module = now.module.filter(|_| decreased);
+            let told = module
+                .map(|it| it.window)
+                .filter(|it| !self.paced && *it > 0);
+            let delivered = now.tcp.delivered_segments;
+            let counted = (self.delivered_at_last_loss.replace(delivered))
+                .map(|earlier| delivered.wrapping_sub(earlier));
+            self.losses.push(LossEvent {
+                flow: self.flow,
+                time_s: now.time_s,
+                before: told.or(self.law_window(&last)).unwrap_or(last.tcp.cwnd),
+                target: window.or(now.tcp.ssthresh).unwrap_or(now.tcp.cwnd),
+                after: None,
+                alpha: module.map(|it| it.alpha).filter(|it| *it > 0).or(counted),
+                index: module.map(|it| it.index),
+                cwnd_min: module.map(|it| it.cwnd_min).filter(|it| *it > 0),
+                timeout,
+            });
+            self.recovery_point = now.tcp.bytes_new();
+            self.open = true;
+        }
+        if let Some(loss) = self
+            .losses
+            .last_mut()
+            .filter(|_| self.open && !now.tcp.recovering)
+        {
+            loss.after = Some(window.unwrap_or(now.tcp.cwnd));
+            self.open = false;
+        }
+    }
+
+    /// For the kernel's own algorithms, which keep no count.
+    fn began_recovery(&self, now: &TcpInfo) -> bool {
+        let last = &self.last.tcp;
+        let resent = now.bytes_retransmitted > last.bytes_retransmitted;
+        let lower = |ssthresh| last.ssthresh.is_none_or(|earlier| ssthresh < earlier);
+        match (last.recovering, now.recovering) {
+            (false, true) => true,
+            // One recovery ended and the next began between the readings.
+            (true, true) => {
+                now.ssthresh != last.ssthresh || now.bytes_acked > self.recovery_point + 1
+            }
+            // All of one lay between them. Slow start can set ssthresh too, but resends nothing.
+            (false, false) => resent && now.ssthresh.is_some_and(lower),
+            (true, false) => false,
+        }
+    }
+}

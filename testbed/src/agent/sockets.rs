@@ -1,0 +1,138 @@
+//! A source and a sink that copy nothing and wake seldom, since system calls are what a guest's
+//! wall time goes to.
+
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use estp_units::Size;
+use rustix::fs::{memfd_create, sendfile, MemfdFlags};
+use socket2::{Domain, Socket, Type};
+
+const LONGEST_CALL: usize = 1 << 30;
+
+/// A sparse file, which `sendfile` reads as the kernel's one zero page.
+pub struct Zeros(File);
+
+impl Zeros {
+    pub fn new() -> Result<Self> {
+        let file = File::from(memfd_create("zeros", MemfdFlags::CLOEXEC)?);
+        file.set_len(LONGEST_CALL as u64)?;
+        Ok(Self(file))
+    }
+
+    /// Returns how much of `bytes` the socket took.
+    pub fn send(&self, socket: &Socket, bytes: u64) -> io::Result<u64> {
+        let count = bytes.min(LONGEST_CALL as u64) as usize;
+        or_nothing(sendfile(socket, &self.0, Some(&mut 0), count).map_err(io::Error::from))
+    }
+}
+
+/// Starts to connect. The socket asks for more data when less than half of `unsent` is left.
+pub fn connect(to: SocketAddr, algorithm: &str, unsent: u64) -> Result<Socket> {
+    let socket = Socket::new(Domain::for_address(to), Type::STREAM.nonblocking(), None)?;
+    (socket.set_tcp_congestion(algorithm.as_bytes()))
+        .with_context(|| format!("the guest's kernel has no algorithm {algorithm}"))?;
+    socket.set_nodelay(true)?;
+    // Closing is to end the flow at once, not to send what is still in the buffer.
+    socket.set_linger(Some(Duration::ZERO))?;
+    set(&socket, libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT, unsent)?;
+    match socket.connect(&to.into()) {
+        Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error.into()),
+        _ => Ok(socket),
+    }
+}
+
+pub fn listen(at: SocketAddr, receive_buffer: Option<Size>) -> Result<Socket> {
+    let socket = Socket::new(Domain::for_address(at), Type::STREAM.nonblocking(), None)?;
+    if let Some(size) = receive_buffer {
+        set(
+            &socket,
+            libc::SOL_SOCKET,
+            libc::SO_RCVBUFFORCE,
+            size.bytes(),
+        )?;
+    }
+    socket.bind(&at.into())?;
+    socket.listen(65_535)?;
+    Ok(socket)
+}
+
+pub struct Sink {
+    pub socket: Socket,
+    /// Of a transfer by size.
+    missing: Option<u64>,
+    /// How much waits before the sink wakes.
+    batch: u64,
+    reads: u32,
+}
+
+impl Sink {
+    /// Greets the sender with one byte. That tells it that the whole path is up, through any
+    /// proxies, and lifts the 64 kB limit that a handshake puts on the first window.
+    pub fn new(socket: Socket, size: Option<Size>) -> Result<Self> {
+        socket.set_linger(Some(Duration::ZERO))?;
+        socket.send(&[0])?;
+        let mut sink = Self {
+            socket,
+            missing: size.map(Size::bytes),
+            batch: u64::MAX,
+            reads: 0,
+        };
+        sink.choose_batch()?;
+        Ok(sink)
+    }
+
+    /// Discards what has come, and tells whether that completed the transfer.
+    pub fn drain(&mut self) -> io::Result<bool> {
+        let (fd, flags) = (
+            self.socket.as_raw_fd(),
+            libc::MSG_TRUNC | libc::MSG_DONTWAIT,
+        );
+        // SAFETY: with MSG_TRUNC, TCP writes nothing; and to a null buffer the kernel can't.
+        let count = unsafe { libc::recv(fd, std::ptr::null_mut(), LONGEST_CALL, flags) };
+        let count = or_nothing(usize::try_from(count).map_err(|_| io::Error::last_os_error()))?;
+        self.missing = self.missing.map(|missing| missing.saturating_sub(count));
+        self.reads = self.reads.wrapping_add(1);
+        // The kernel may have grown the buffer since.
+        if self.reads % 64 == 0 || self.missing.is_some_and(|missing| missing < self.batch) {
+            self.choose_batch()?;
+        }
+        Ok(count > 0 && self.missing == Some(0))
+    }
+
+    /// What waits unread is missing from the window, so it is a small part of the buffer.
+    fn choose_batch(&mut self) -> io::Result<()> {
+        let fitting = (self.socket.recv_buffer_size()? as u64 / 16).min(4 << 20);
+        let batch = fitting.min(self.missing.unwrap_or(u64::MAX)).max(1);
+        if batch != self.batch {
+            self.batch = batch;
+            set(&self.socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, batch)?;
+        }
+        Ok(())
+    }
+}
+
+fn or_nothing(outcome: io::Result<usize>) -> io::Result<u64> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(0),
+        outcome => outcome.map(|count| count as u64),
+    }
+}
+
+/// For the options that `socket2` lacks.
+fn set(socket: &Socket, level: libc::c_int, option: libc::c_int, value: u64) -> io::Result<()> {
+    let value = libc::c_int::try_from(value).unwrap_or(libc::c_int::MAX);
+    let (pointer, length) = (
+        (&raw const value).cast(),
+        size_of_val(&value) as libc::socklen_t,
+    );
+    // SAFETY: the kernel reads `length` bytes, which is the size of `value`.
+    match unsafe { libc::setsockopt(socket.as_raw_fd(), level, option, pointer, length) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}

@@ -1,0 +1,158 @@
+//! Carries out each plan in a guest of its own, so that no run can affect another.
+
+use std::fs::{self, File};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, ExitStatus, Stdio};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+
+use anyhow::{ensure, Context, Result};
+use estp_units::Span;
+use rustix::process::{set_parent_process_death_signal, Signal};
+use tempfile::TempDir;
+
+use super::Executor;
+use crate::agent::{MODULE_FILE, PLAN_FILE, PROGRESS_FILE};
+use crate::checkout::Checkout;
+use crate::plan::Plan;
+use crate::results::{Clock, Run, Store, Trace};
+
+const AGENT: &str = "agent";
+const SCRIPT: &str = "cd \"$1\" && exec ./agent agent .\n";
+
+pub struct Guests {
+    checkout: Checkout,
+    stock: bool,
+    /// Holds the agent and the module as they were at the start, whatever is built meanwhile.
+    scratch: TempDir,
+    module_build: String,
+    module_commit: Option<String>,
+}
+
+impl Guests {
+    /// Builds the kernel, and the module if it is wanted. `agent` is this program.
+    pub fn prepare(checkout: &Checkout, agent: &Path, stock: bool, module: bool) -> Result<Self> {
+        let mut guests = Self {
+            checkout: checkout.clone(),
+            stock,
+            scratch: tempfile::tempdir().context("cannot make a temporary folder")?,
+            module_build: String::new(),
+            module_commit: checkout.module_commit().filter(|_| module),
+        };
+        fs::copy(agent, guests.scratch.path().join(AGENT))?;
+        let mut build = checkout.guest()?;
+        build
+            .args(stock.then_some("--stock"))
+            .stderr(Stdio::inherit());
+        match module {
+            true => build.arg("--build"),
+            false => build.args(["--no-module", "/dev/null"]),
+        };
+        let output = build.output().context("cannot start scripts/guest")?;
+        ensure!(
+            output.status.success(),
+            "scripts/guest could not build the guest"
+        );
+        if module {
+            let path = PathBuf::from(String::from_utf8(output.stdout)?.trim_end());
+            let bytes =
+                fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
+            guests.module_build = sha1_smol::Sha1::from(&bytes).digest().to_string()[..12].into();
+            fs::write(guests.scratch.path().join(MODULE_FILE), bytes)?;
+        }
+        Ok(guests)
+    }
+
+    fn boot(&self, plan: &Plan, folder: &Path, log: &File) -> Result<Child> {
+        let mut guest = self.checkout.guest()?;
+        match self.stock {
+            true => guest.arg("--stock"),
+            false => guest.args(["--seed", &plan.seed.to_string()]),
+        };
+        guest
+            .args([
+                "--no-module",
+                "--timeout",
+                "1000h",
+                "--memory",
+                &format!("{}MiB", memory_mib(plan)),
+            ])
+            .arg("--share")
+            .args([folder, &folder.join("run.sh"), folder])
+            .stdin(Stdio::null())
+            .stdout(log.try_clone()?)
+            .stderr(log.try_clone()?);
+        // SAFETY: `prctl` is a plain system call, which is safe between fork and exec.
+        unsafe { guest.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::TERM))?)) };
+        guest.spawn().context("cannot start scripts/guest")
+    }
+}
+
+impl Executor for Guests {
+    fn clock(&self) -> Clock {
+        match self.stock {
+            true => Clock::Real,
+            false => Clock::Virtual,
+        }
+    }
+
+    fn module_build(&self) -> String {
+        self.module_build.clone()
+    }
+
+    fn module_revision(&self) -> String {
+        match (&self.module_commit, self.module_build.as_str()) {
+            (_, "") => "not loaded".into(),
+            (Some(commit), build) => format!("{commit}, build {build}"),
+            (None, build) => format!("build {build}"),
+        }
+    }
+
+    fn execute(&self, plan: &Plan, progress: &dyn Fn(Span)) -> Result<(Run, Trace)> {
+        let scratch = self.scratch.path();
+        let folder = tempfile::tempdir_in(scratch)?;
+        let file = |name: &str| folder.path().join(name);
+        for name in std::iter::once(AGENT).chain(plan.needs_module().then_some(MODULE_FILE)) {
+            fs::hard_link(scratch.join(name), file(name))?;
+        }
+        fs::write(file("run.sh"), SCRIPT)?;
+        fs::write(file(PLAN_FILE), serde_json::to_vec(plan)?)?;
+        let guest = self.boot(plan, folder.path(), &File::create(file("log"))?)?;
+        let status = wait(guest, || {
+            let tenths = file(PROGRESS_FILE).metadata().map_or(0, |it| it.len());
+            progress(Span::from_millis(100 * tenths));
+        })?;
+        let log = fs::read(file("log"))?;
+        ensure!(
+            status.success(),
+            "the guest ended with {status}:\n{}",
+            String::from_utf8_lossy(&log).trim()
+        );
+        let store = Store::new(folder.path());
+        Ok((store.load(plan.index)?, store.load_trace(plan.index)?))
+    }
+}
+
+fn wait(mut guest: Child, meanwhile: impl Fn()) -> Result<ExitStatus> {
+    let (sender, receiver) = mpsc::channel();
+    std::thread::spawn(move || sender.send(guest.wait()));
+    loop {
+        match receiver.recv_timeout(Duration::from_millis(250)) {
+            Err(RecvTimeoutError::Timeout) => meanwhile(),
+            status => return Ok(status??),
+        }
+    }
+}
+
+/// A boot takes longer with more memory, so a guest gets what its frames and sockets can need.
+fn memory_mib(plan: &Plan) -> u64 {
+    let in_flight = plan.line.port.bytes_per_sec() * plan.longest_rtt().secs();
+    let queues = plan
+        .lines()
+        .filter_map(|line| Some(line.bottleneck?.queue.bytes()));
+    let held = in_flight as u64 + queues.max().unwrap_or(0) + plan.proxy_buffer.bytes();
+    let frames = 8 * held * plan.legs.len().max(1) as u64;
+    let sockets = 128_000 * plan.flows().count() as u64;
+    (512 + ((frames + sockets) >> 20)).min(1 << 16)
+}

@@ -1,0 +1,132 @@
+//! Runs a scenario's plans side by side, and keeps each result as soon as it is there.
+
+mod folder;
+mod guests;
+mod progress;
+mod shard;
+
+use std::num::NonZeroUsize;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::Mutex;
+
+use anyhow::{Context, Result};
+use estp_units::Span;
+
+pub use folder::{merge, Folder, Identity};
+pub use guests::Guests;
+pub use shard::Shard;
+
+use crate::plan::Plan;
+use crate::results::{Clock, Provenance, Run, Store, Trace};
+use crate::scenario::Scenario;
+use progress::Progress;
+
+/// A way to carry out one plan.
+pub trait Executor: Sync {
+    fn clock(&self) -> Clock;
+
+    /// Tells builds of the module apart: a campaign keeps to one. Empty if none is used.
+    fn module_build(&self) -> String;
+
+    /// For a reader: the commit, and the build.
+    fn module_revision(&self) -> String;
+
+    /// Fills in [`Plan::blank_run`], with the kernel's name, and tells `progress` how far it is.
+    fn execute(&self, plan: &Plan, progress: &dyn Fn(Span)) -> Result<(Run, Trace)>;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    pub jobs: NonZeroUsize,
+    pub shard: Shard,
+    /// Results of another campaign in the folder are deleted, not refused.
+    pub replace: bool,
+}
+
+/// Does the runs of the shard that `out` doesn't hold yet.
+pub fn run(
+    scenario: &Scenario,
+    out: &Path,
+    options: Options,
+    executor: &dyn Executor,
+) -> Result<()> {
+    let identity = Identity::new(scenario, executor);
+    let _folder = Folder::claim(out, &identity, options.shard, options.replace)?;
+    let store = Store::new(out);
+    let own = || (0..scenario.runs()).filter(|index| options.shard.has(*index));
+    let missing =
+        || (own().filter(|index| !store.contains(*index))).filter_map(|index| scenario.plan(index));
+    let progress = Progress::new(own().count(), missing(), executor.clock());
+    let provenance = Provenance {
+        scenario_name: scenario.name.clone(),
+        description: scenario.description.clone(),
+        scenario: scenario.text.clone(),
+        seed: scenario.seed,
+        kernel: String::new(),
+        module_revision: executor.module_revision(),
+        testbed_version: identity.testbed_version.clone(),
+        clock: executor.clock(),
+    };
+
+    let (queue, failed) = (Mutex::new(missing()), AtomicBool::new(false));
+    let next = || {
+        queue
+            .lock()
+            .ok()?
+            .next()
+            .filter(|_| !failed.load(Ordering::Relaxed))
+    };
+    let carry_out = |plan: &Plan| {
+        let (mut run, trace) = executor.execute(plan, &|done| progress.advance(plan, done))?;
+        run.provenance = Provenance {
+            kernel: run.provenance.kernel,
+            ..provenance.clone()
+        };
+        store.save(&run, &trace)?;
+        progress.finish(plan, run.invalid.as_deref());
+        anyhow::Ok(())
+    };
+    let work = || {
+        while let Some(plan) = next() {
+            let outcome = carry_out(&plan).inspect_err(|_| failed.store(true, Ordering::Relaxed));
+            outcome.with_context(|| {
+                format!(
+                    "{} failed, and the same command goes on from there",
+                    describe(&plan)
+                )
+            })?;
+        }
+        Ok(())
+    };
+    std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..options.jobs.get()).map(|_| scope.spawn(work)).collect();
+        let join = |worker: std::thread::ScopedJoinHandle<Result<()>>| {
+            worker
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        };
+        workers.into_iter().try_for_each(join)
+    })
+}
+
+/// One line that tells a run from the others.
+pub fn describe(plan: &Plan) -> String {
+    use crate::results::Setting::*;
+    use estp_units::{Rate, Share, Size};
+    let mut parts = vec![plan.algorithm.clone()];
+    parts.extend(plan.swept.iter().map(|swept| {
+        let value = match &swept.value {
+            Seconds(seconds) => Span::from_nanos((seconds * 1e9).round() as u64).to_string(),
+            BitsPerSecond(bps) => Rate::from_bps(*bps as u64).to_string(),
+            Bytes(bytes) => Size::from_bytes(*bytes as u64).to_string(),
+            Fraction(fraction) => Share::from_fraction(*fraction).to_string(),
+            Number(number) => number.to_string(),
+            Text(text) if swept.key == "case" => return text.clone(),
+            Text(text) => text.clone(),
+        };
+        format!("{} {value}", swept.key)
+    }));
+    parts.extend((plan.repetition > 0).then(|| format!("repetition {}", plan.repetition + 1)));
+    format!("run {} ({})", plan.index, parts.join(", "))
+}

@@ -1,0 +1,249 @@
+//! One run with every setting decided: what a scenario yields, and what a guest carries out.
+
+use std::collections::BTreeMap;
+
+use estp_units::{Rate, Share, Size, Span};
+use serde::{Deserialize, Serialize};
+
+use crate::line::{Line, Loss};
+use crate::random::Random;
+use crate::results::{self, Run, Swept, Window};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    pub index: u32,
+    pub repetition: u32,
+    /// Depends only on the campaign's seed and the repetition, so that a run gives the same
+    /// result in any campaign that holds it.
+    pub seed: u64,
+    pub algorithm: String,
+    pub swept: Vec<Swept>,
+    pub duration: Span,
+    pub warmup: Span,
+    pub contract: Option<Contract>,
+    /// Module parameters beside those of the contract.
+    pub parameters: BTreeMap<String, u64>,
+    pub line: Line,
+    /// Earliest first.
+    pub changes: Vec<Change>,
+    pub groups: Vec<Group>,
+    /// From the sender on. A direct connection has none.
+    pub legs: Vec<Leg>,
+    pub proxy_buffer: Size,
+    pub ack_each_segment: bool,
+    pub initial_window: Option<u32>,
+    /// By name under `net.ipv4`, for every host.
+    pub sysctls: BTreeMap<String, String>,
+    pub sample_interval: Span,
+    /// How many flows, from the first, have their loss events caught.
+    pub watched_flows: usize,
+}
+
+/// What the module is told.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Contract {
+    pub cir: Rate,
+    pub ceiling: Rate,
+    pub cbs: Option<Size>,
+    pub overhead: u32,
+}
+
+/// The whole line from `at` on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Change {
+    pub at: Span,
+    pub line: Line,
+}
+
+/// Flows that differ only in when they start.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Group {
+    pub algorithm: String,
+    pub count: u32,
+    pub start: Span,
+    /// Between the starts of two of the `count`.
+    pub stagger: Span,
+    pub stop: Option<Span>,
+    pub size: Option<Size>,
+    pub stream: Option<Stream>,
+    pub application: Option<Application>,
+    /// In place of the line's.
+    pub rtt: Option<Span>,
+    pub ipv6: bool,
+    /// Otherwise another customer's traffic: it passes the policer by, and is never green.
+    pub policed: bool,
+    pub receive_buffer: Option<Size>,
+}
+
+/// A new transfer, on a connection of its own, again and again.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stream {
+    pub every: Span,
+    pub poisson: bool,
+}
+
+/// A sender that writes `write_size` at a time, at a mean of `rate`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Application {
+    pub rate: Rate,
+    pub write_size: Size,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Leg {
+    pub algorithm: String,
+    pub rtt: Span,
+    pub loss: Loss,
+}
+
+/// One connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Flow {
+    /// An index into [`Plan::groups`].
+    pub group: usize,
+    pub start: Span,
+}
+
+impl Plan {
+    /// Every connection of the run, group by group. It is lazy, so that a caller can stop at a limit.
+    pub fn flows(&self) -> impl Iterator<Item = Flow> + '_ {
+        let members = (self.groups.iter().enumerate())
+            .flat_map(|(group, Group { count, .. })| (0..*count).map(move |n| (group, n)));
+        members.flat_map(move |(index, member)| {
+            let group = &self.groups[index];
+            let mut random = Random::new(self.seed)
+                .fork(index as u64)
+                .fork(member.into());
+            let first = group.start.nanos() + group.stagger.nanos() * u64::from(member);
+            let end = group.stop.unwrap_or(self.duration).min(self.duration);
+            std::iter::successors(Some(first), move |previous| {
+                let Stream { every, poisson } = group.stream?;
+                let factor = if poisson { random.exponential() } else { 1.0 };
+                Some(previous + (every.nanos() as f64 * factor) as u64)
+            })
+            .map(Span::from_nanos)
+            .take_while(move |start| *start < end)
+            .map(move |start| Flow {
+                group: index,
+                start,
+            })
+        })
+    }
+
+    /// The line in each of its states.
+    pub fn lines(&self) -> impl Iterator<Item = &Line> {
+        std::iter::once(&self.line).chain(self.changes.iter().map(|change| &change.line))
+    }
+
+    /// A group's round trip with empty queues, at the time `at`.
+    pub fn base_rtt(&self, group: &Group, at: Span) -> Span {
+        let latest = self.changes.iter().rev().find(|change| change.at <= at);
+        let line = latest.map_or(&self.line, |change| &change.line);
+        group.rtt.unwrap_or(line.rtt)
+    }
+
+    /// The most that the line ever carries.
+    pub fn peak_rate(&self) -> Rate {
+        let all_policed = self.groups.iter().all(|group| group.policed);
+        let rates = self.lines().map(|line| line.capacity(all_policed));
+        rates.max().unwrap_or(self.line.port)
+    }
+
+    /// The longest round trip with empty queues.
+    pub fn longest_rtt(&self) -> Span {
+        let own = self.groups.iter().filter_map(|group| group.rtt);
+        let rtts = self.lines().map(|line| line.rtt).chain(own);
+        rtts.max().unwrap_or(self.line.rtt)
+    }
+
+    pub fn algorithms(&self) -> impl Iterator<Item = &str> {
+        let legs = self.legs.iter().map(|leg| leg.algorithm.as_str());
+        (self.groups.iter().map(|group| group.algorithm.as_str())).chain(legs)
+    }
+
+    pub fn needs_module(&self) -> bool {
+        self.algorithms().any(|name| name.starts_with("estp"))
+    }
+
+    /// The arguments of `insmod` after the file's name.
+    pub fn module_arguments(&self) -> Vec<String> {
+        let contract = self.contract.into_iter().flat_map(|contract| {
+            [
+                ("cir", contract.cir.mbit() as u64),
+                ("eir", contract.ceiling.mbit() as u64),
+                ("cbs", contract.cbs.map_or(0, Size::bytes)),
+                ("overhead", contract.overhead.into()),
+            ]
+        });
+        let others = (self.parameters.iter()).map(|(name, value)| (name.as_str(), *value));
+        (contract.chain(others))
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect()
+    }
+
+    /// The run's record, still without its flows and its provenance.
+    pub fn blank_run(&self) -> Run {
+        let mut line = self.line.summary();
+        line.legs = (self.legs.iter())
+            .map(|leg| results::Leg {
+                algorithm: leg.algorithm.clone(),
+                rtt_s: leg.rtt.secs(),
+                loss: leg.loss.summary(),
+            })
+            .collect();
+        Run {
+            index: self.index,
+            repetition: self.repetition,
+            algorithm: self.algorithm.clone(),
+            swept: self.swept.clone(),
+            line,
+            changes: (self.changes.iter())
+                .map(|change| results::Change {
+                    at_s: change.at.secs(),
+                    line: change.line.summary(),
+                })
+                .collect(),
+            contract: self.contract.map(|contract| results::Contract {
+                cir_bps: contract.cir.bps() as f64,
+                ceiling_bps: contract.ceiling.bps() as f64,
+                cbs_bytes: contract.cbs.map(Size::bytes),
+                overhead: contract.overhead,
+            }),
+            parameters: self.parameters.clone(),
+            ack_each_segment: self.ack_each_segment,
+            measured: Window {
+                from_s: self.warmup.secs(),
+                to_s: self.duration.secs(),
+            },
+            ..Run::default()
+        }
+    }
+}
+
+/// The loss that Angulo's schedule sets for one second of a run, counted from 0.
+///
+/// It spares a sender that was under the CIR in the second before, as a carrier would.
+pub fn scheduled_loss(second: u64, last_second: Rate, cir: Rate) -> Share {
+    Share::from_percent(match second % 10 {
+        _ if last_second < cir => 0.0001,
+        0..8 => 0.01,
+        _ => 1.0,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_schedule_has_eight_light_seconds_and_two_heavy_ones_above_the_cir() {
+        let percent = |second, mbit| {
+            scheduled_loss(second, Rate::from_mbit(mbit), Rate::from_mbit(500)).to_string()
+        };
+        assert_eq!(percent(17, 500), "0.01%");
+        assert_eq!(percent(18, 500), "1%");
+        assert_eq!(percent(19, 900), "1%");
+        assert_eq!(percent(20, 900), "0.01%");
+        assert_eq!(percent(19, 499), "0.0001%");
+    }
+}

@@ -1,0 +1,170 @@
+//! The points of a scenario: each case, with each combination of its lists.
+
+use std::collections::HashSet;
+
+use super::mistake::{Checked, Mistake};
+use super::settings::{Choice, Entry, Layer, Settings};
+use super::value::Value;
+use crate::random::Random;
+use crate::results::{Setting, Swept};
+
+pub const MAX_RUNS: u64 = 100_000;
+
+pub struct Sweep {
+    cases: Vec<Case>,
+    /// The lists of the top level that every case keeps. Only these can be a report's axes.
+    axes: Vec<String>,
+    seed: u64,
+}
+
+struct Case {
+    name: Option<String>,
+    layer: Layer,
+    /// The keys that have a list, in the order of the file, but the algorithms last.
+    lists: Vec<(String, Vec<Value>)>,
+    draws: u64,
+}
+
+pub struct Point {
+    pub settings: Settings,
+    pub swept: Vec<Swept>,
+}
+
+impl Sweep {
+    pub fn new(base: &Layer, cases: &[Layer], seed: u64, repetitions: u64) -> Checked<Self> {
+        let mut names = HashSet::new();
+        let mut sweep = Self {
+            cases: Vec::new(),
+            axes: lists(base).into_iter().map(|list| list.0).collect(),
+            seed,
+        };
+        let only = [Layer::default()];
+        for layer in if cases.is_empty() { &only } else { cases } {
+            let case = Case::new(base.under(layer))?;
+            if !names.insert(case.name.clone()) {
+                return Err(layer.mistake(&["name"], "two cases have this name: change one"));
+            }
+            sweep
+                .axes
+                .retain(|key| key != "algorithms" && case.layer.has(key));
+            sweep.cases.push(case);
+        }
+        let points: f64 = sweep.cases.iter().map(Case::points).sum();
+        let runs = points * repetitions as f64;
+        if runs > MAX_RUNS as f64 {
+            let lists = (sweep.cases.iter())
+                .flat_map(|case| case.lists.iter().map(move |list| (case, list)));
+            let longest = lists.max_by_key(|(_, list)| list.1.len());
+            let at = longest.map(|(case, list)| case.layer.0[&list.0].at);
+            let message = format!(
+                "the lists and repetitions multiply to {runs} runs, and a campaign has at most \
+                 {MAX_RUNS}: shorten a list, or name the combinations that matter as [[cases]]"
+            );
+            return Err(Mistake::new(at, message));
+        }
+        Ok(sweep)
+    }
+
+    pub fn len(&self) -> u64 {
+        self.cases.iter().map(|case| case.points() as u64).sum()
+    }
+
+    pub fn point(&self, mut index: u64) -> Option<Point> {
+        for case in &self.cases {
+            match index.checked_sub(case.points() as u64) {
+                Some(rest) => index = rest,
+                None => return Some(self.point_of(case, index)),
+            }
+        }
+        None
+    }
+
+    fn point_of(&self, case: &Case, mut index: u64) -> Point {
+        let mut settings = Settings::default();
+        // What differs within the case but is no axis goes into its name.
+        let mut details = Vec::new();
+        for (key, values) in case.lists.iter().rev() {
+            let value = values[(index % values.len() as u64) as usize].clone();
+            index /= values.len() as u64;
+            if key != "algorithms" && !self.axes.contains(key) {
+                details.insert(0, detail(key, &value));
+            }
+            let at = case.layer.0[key].at;
+            settings.0.insert(key.clone(), Entry { value, at });
+        }
+        let mut random = Random::new(self.seed).fork(u64::MAX).fork(index);
+        let mut drawn = Vec::new();
+        for (key, Entry { value, at }) in &case.layer.0 {
+            let value = match value {
+                Choice::One(value) => value.clone(),
+                Choice::Sweep(_) => continue,
+                Choice::Between(from, to) => {
+                    let value = from.towards(to, random.fraction()).unwrap_or(from.clone());
+                    drawn.push(detail(key, &value));
+                    value
+                }
+            };
+            settings.0.insert(key.clone(), Entry { value, at: *at });
+        }
+        let number = (!drawn.is_empty()).then(|| format!("draw {}", index + 1));
+        let name: Vec<_> = (case.name.clone().into_iter().chain(number))
+            .chain(drawn)
+            .chain(details)
+            .collect();
+        let name = (!name.is_empty()).then(|| Swept {
+            key: "case".into(),
+            value: Setting::Text(name.join(", ")),
+        });
+        let axes = self.axes.iter().map(|key| Swept {
+            key: key.clone(),
+            value: settings.0[key].value.setting(),
+        });
+        let swept = name.into_iter().chain(axes).collect();
+        Point { settings, swept }
+    }
+}
+
+impl Case {
+    fn new(layer: Layer) -> Checked<Self> {
+        let one = |key| match &layer.0.get(key)?.value {
+            Choice::One(value) => Some(value),
+            _ => None,
+        };
+        let range = (layer.0.values()).find(|entry| matches!(entry.value, Choice::Between(..)));
+        let draws = match (range, one("draws")) {
+            (None, _) => 1,
+            (Some(_), Some(Value::Count(draws))) => *draws,
+            (Some(range), _) => {
+                let message = "a range is drawn from at random: add draws = 20, say, at the top";
+                return Err(Mistake::new(range.at, message));
+            }
+        };
+        Ok(Self {
+            name: one("name").map(Value::to_string),
+            lists: lists(&layer),
+            draws,
+            layer,
+        })
+    }
+
+    /// In floating point, since a careless product overflows any integer.
+    fn points(&self) -> f64 {
+        let lengths = self.lists.iter().map(|list| list.1.len() as f64);
+        lengths.product::<f64>() * self.draws as f64
+    }
+}
+
+fn lists(layer: &Layer) -> Vec<(String, Vec<Value>)> {
+    let mut lists: Vec<_> = (layer.0.iter())
+        .filter_map(|(key, entry)| match &entry.value {
+            Choice::Sweep(values) => Some((key.clone(), values.clone())),
+            _ => None,
+        })
+        .collect();
+    lists.sort_by_key(|(key, _)| (key == "algorithms", layer.0[key].at));
+    lists
+}
+
+fn detail(key: &str, value: &Value) -> String {
+    format!("{} {value}", key.rsplit('.').next().unwrap_or(key))
+}
