@@ -65,7 +65,7 @@ impl Job {
         job.bind(&toolchain.root, ROOT)?;
         job.add(&env::current_exe()?, "init")?;
         job.add_tools()?;
-        for (name, file) in &kernel.boot_files {
+        for (name, file) in &kernel.files {
             job.add(file, name)?;
         }
 

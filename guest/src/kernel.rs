@@ -38,8 +38,8 @@ pub struct Kernel {
     pub key: String,
     /// What `make` needs to build a module for this kernel.
     pub make_args: Vec<String>,
-    /// What the machine boots from, by name.
-    pub boot_files: Vec<(&'static str, PathBuf)>,
+    /// What a run needs in its folder, by name.
+    pub files: Vec<(&'static str, PathBuf)>,
     /// The guest's `/lib/modules`.
     pub modules: Option<PathBuf>,
 }
@@ -79,28 +79,38 @@ fn user_mode(toolchain: &Toolchain, flavour: Flavour, fragments: &[&str]) -> Res
         Ok(())
     })?;
 
-    let seeder = toolchain.cache.entry("seeder");
-    let source = toolchain.source("guest/boot/seeder.rs")?;
-    seeder.ensure(&cache::key([source]), || {
-        let script = "rustc --edition=2021 --crate-type=cdylib -Dwarnings -O -Cpanic=abort \
-                      -o seeder.so /usr/estp/job/guest/boot/seeder.rs";
-        toolchain.build("building the seeded random source", &seeder, script, &[])?;
-        Ok(())
-    })?;
-
     Ok(Kernel {
         flavour,
         key,
         make_args: ["-C", &entry.mounted(), "ARCH=um", "LLVM=1"]
             .map(String::from)
             .into(),
-        boot_files: vec![
+        files: vec![
             ("linux", entry.path.join("linux")),
-            ("seeder.so", seeder.path.join("seeder.so")),
+            ("seeder.so", preload(toolchain, "seeder")?),
+            ("patience.so", preload(toolchain, "patience")?),
+            (
+                "bin/iperf3",
+                toolchain.checkout.join("guest/preload/iperf3"),
+            ),
         ],
         modules: None,
         entry,
     })
+}
+
+/// Builds one of the libraries in `guest/preload`.
+fn preload(toolchain: &Toolchain, name: &str) -> Result<PathBuf> {
+    let entry = toolchain.cache.entry(&format!("preload-{name}"));
+    let source = format!("guest/preload/{name}.rs");
+    entry.ensure(&cache::key([toolchain.source(&source)?]), || {
+        let script = r#"rm -f library.so
+            clippy-driver --edition=2021 --crate-type=cdylib -Dwarnings -O -Cpanic=abort \
+                -Cstrip=symbols -o library.so "/usr/estp/job/$1""#;
+        toolchain.build(&format!("building {source}"), &entry, script, &[&source])?;
+        Ok(())
+    })?;
+    Ok(entry.path.join("library.so"))
 }
 
 /// A fragment without its comments, which should cost no rebuild.
@@ -151,7 +161,7 @@ fn stock(toolchain: &Toolchain, series: Series) -> Result<Kernel> {
         flavour: Flavour::Stock(series),
         key,
         make_args: vec!["-C".into(), format!("{}/kdir", entry.mounted())],
-        boot_files: vec![
+        files: vec![
             ("vmlinuz", modules.join(release).join("vmlinuz")),
             ("initramfs", initramfs.path.join("initramfs")),
         ],

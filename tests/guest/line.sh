@@ -16,8 +16,8 @@ within "the drops from 30 frames at once, with room for 10" "$(line_drops)" 20 2
 
 # 10 Mbit/s of 1518-byte frames carry 9.54 Mbit/s.
 line_set cbs=100000
-transfer bbr 10
-within "policed goodput" "$GOODPUT" 9.45 9.58
+transfer cubic 10
+within "policed goodput" "$GOODPUT" 9.5 9.58
 expect "retransmissions at a policer" "$RETRANSMITTED" '>' 0
 
 # IPv6 leaves 9.41.
