@@ -1,0 +1,67 @@
+//! Printing a result as text or JSON.
+
+use anyhow::Result;
+use serde::Serialize;
+use std::fmt::Display;
+use std::io::{self, Write};
+
+/// Rises when a JSON field is removed or changes its meaning.
+const FORMAT_VERSION: u32 = 1;
+
+#[derive(Clone, Copy)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    pub fn print(self, result: &(impl Serialize + Display)) -> Result<()> {
+        #[derive(Serialize)]
+        struct Versioned<'a, T> {
+            format_version: u32,
+            #[serde(flatten)]
+            result: &'a T,
+        }
+        if !self.json {
+            return write(result.to_string());
+        }
+        let versioned = Versioned {
+            format_version: FORMAT_VERSION,
+            result,
+        };
+        write(serde_json::to_string(&versioned)? + "\n")
+    }
+}
+
+/// Unlike `print!`, this doesn't panic when the reader has gone.
+pub fn write(text: impl AsRef<[u8]>) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    let written = stdout
+        .write_all(text.as_ref())
+        .and_then(|()| stdout.flush());
+    written.map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => ClosedPipe.into(),
+        _ => error.into(),
+    })
+}
+
+#[derive(Debug)]
+struct ClosedPipe;
+
+impl Display for ClosedPipe {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("nobody reads the output")
+    }
+}
+
+impl std::error::Error for ClosedPipe {}
+
+/// Whether the only fault is that the reader stopped early, as `head` does.
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.is::<ClosedPipe>()
+}
+
+/// `value` to this many decimal places, so that JSON shows no digits that weren't measured.
+pub fn rounded(value: f64, places: i32) -> f64 {
+    let scale = 10f64.powi(places);
+    (value * scale).round() / scale
+}

@@ -1,0 +1,137 @@
+//! What the probe prints.
+
+use super::client::Client;
+use super::search::{Finding, Kind};
+use crate::output::rounded;
+use estp_units::{Rate, Size};
+use serde::Serialize;
+use std::fmt;
+use std::net::IpAddr;
+
+#[derive(Serialize)]
+pub struct Report {
+    host: IpAddr,
+    kind: Kind,
+    rate_mbit: Option<f64>,
+    burst_bytes: Option<u64>,
+    /// The delay that a shaper's queue added under overload.
+    queue_ms: Option<f64>,
+    /// The highest rate that was allowed, or that this host could send.
+    max_rate_mbit: f64,
+    rtt_ms: f64,
+    loss_pct: f64,
+    overhead_bytes: u16,
+    sent_bytes: u64,
+    seconds: f64,
+    command: Option<String>,
+    #[serde(skip)]
+    was_host_bound: bool,
+}
+
+impl Report {
+    pub fn new(client: &Client, finding: Finding, overhead: u16) -> Self {
+        let host = client.peer.ip();
+        let mbit = rounded(finding.rate * 8e-6, 3);
+        let is_limited = finding.kind != Kind::Neither;
+        let was_host_bound = !is_limited && finding.rate < 0.95 * client.max_frame_rate();
+        Self {
+            host,
+            kind: finding.kind,
+            rate_mbit: is_limited.then_some(mbit),
+            burst_bytes: finding.burst.map(|bytes| bytes.round() as u64),
+            queue_ms: (finding.kind == Kind::Shaper).then(|| rounded(finding.queueing * 1e3, 1)),
+            max_rate_mbit: if was_host_bound {
+                mbit
+            } else {
+                client.max_rate.mbit()
+            },
+            rtt_ms: rounded(client.rtt.as_secs_f64() * 1e3, 1),
+            loss_pct: rounded(finding.loss * 100.0, 2),
+            overhead_bytes: overhead,
+            sent_bytes: client.sent_bytes,
+            seconds: rounded(client.started.elapsed().as_secs_f64(), 1),
+            command: is_limited.then(|| command(host, finding, overhead)),
+            was_host_bound,
+        }
+    }
+}
+
+fn command(host: IpAddr, finding: Finding, overhead: u16) -> String {
+    let length = if host.is_ipv4() { 32 } else { 128 };
+    let cir = Rate::from_bps(order_form_figure(finding.rate * 8.0));
+    let mut command = format!("estpctl contract set {host}/{length} cir {cir}");
+    // A shaper queues a burst instead of dropping it, so it needs no `cbs`.
+    if let (Kind::Policer, Some(burst)) = (finding.kind, finding.burst) {
+        command += &format!(" cbs {}", Size::from_bytes(order_form_figure(burst)));
+    }
+    if overhead != 18 {
+        command += &format!(" overhead {overhead}");
+    }
+    command
+}
+
+/// Three digits, rounded down since too much is worse than too little, unless the next figure up
+/// is within the noise.
+fn order_form_figure(measured: f64) -> u64 {
+    let figure = (measured * 1.0005) as u64;
+    let step = 10u64.pow(figure.max(1).ilog10().saturating_sub(2));
+    figure / step * step
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let max_rate = self.max_rate_mbit;
+        match self.kind {
+            Kind::Policer => writeln!(f, "A policer drops what is over this line's rate.")?,
+            Kind::Shaper => writeln!(
+                f,
+                "A shaper, or a slow port, queues what is over this line's rate."
+            )?,
+            Kind::Neither => writeln!(
+                f,
+                "Neither a policer nor a shaper, up to {max_rate:.0} Mbit/s."
+            )?,
+        }
+        if let Some(rate) = self.rate_mbit {
+            let overhead = self.overhead_bytes;
+            writeln!(
+                f,
+                "  rate        {rate:.2} Mbit/s, counting {overhead} bytes beside each packet"
+            )?;
+            match self.burst_bytes {
+                Some(burst) => writeln!(f, "  burst       {:.1}", Size::from_bytes(burst))?,
+                None => writeln!(f, "  burst       too deep to measure in the time allowed")?,
+            }
+        }
+        if let Some(queue) = self.queue_ms {
+            writeln!(f, "  queue       at least {queue} ms")?;
+        }
+        writeln!(f, "  round trip  {} ms", self.rtt_ms)?;
+        writeln!(f, "  loss        {} % of light traffic", self.loss_pct)?;
+        match &self.command {
+            Some(command) => writeln!(
+                f,
+                "To use it (widen the prefix to the whole far site):\n  {command}"
+            ),
+            None if self.was_host_bound => writeln!(f, "This host could send no faster."),
+            None => writeln!(f, "If the line is faster than that, raise --max-rate."),
+        }
+    }
+}
+
+/// A line of the listener's log.
+#[derive(Serialize)]
+pub struct Listening {
+    pub port: u16,
+    /// Who has just started a probe.
+    pub peer: Option<IpAddr>,
+}
+
+impl fmt::Display for Listening {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.peer {
+            Some(peer) => writeln!(f, "Agreed to a probe from {peer}"),
+            None => writeln!(f, "Listening for probes on UDP port {}", self.port),
+        }
+    }
+}
