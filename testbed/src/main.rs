@@ -136,7 +136,8 @@ fn run(checkout: &Checkout, arguments: &RunArgs) -> Result<String> {
         shard: arguments.shard.unwrap_or(Shard::WHOLE),
         replace: arguments.replace,
     };
-    let module = scenario.plans().any(|plan| plan.needs_module());
+    let module =
+        (scenario.plans()).any(|plan| options.shard.has(plan.index) && plan.needs_module());
     let guests = Guests::prepare(checkout, &std::env::current_exe()?, arguments.stock, module)?;
     campaign::run(&scenario, &arguments.out, options, &guests)?;
     match options.shard {

@@ -16,11 +16,17 @@ use crate::results::Clock;
 /// Nanoseconds since the run began. Handshakes come before that.
 pub type Time = i64;
 
+/// Over this long, the clock's error stays within some 20 µs.
+const SHORT: Time = 20_000_000;
+
 pub struct Agenda<T> {
     epoll: OwnedFd,
     /// On the monotonic clock.
     origin: i64,
+    clock: Clock,
     now: Time,
+    /// How much of `now` was reckoned, not read.
+    unchecked: Time,
     due: BinaryHeap<Reverse<(Time, T)>>,
 }
 
@@ -37,7 +43,9 @@ impl<T: Ord> Agenda<T> {
         Ok(Self {
             epoll: epoll::create(CreateFlags::CLOEXEC)?,
             origin,
+            clock,
             now: now - origin,
+            unchecked: 0,
             due: BinaryHeap::new(),
         })
     }
@@ -87,17 +95,20 @@ impl<T: Ord> Agenda<T> {
             .due
             .peek()
             .map_or(0, |next| (next.0 .0 - self.now).max(0));
-        // epoll may oversleep by a thousandth, so a long sleep ends with a short one.
-        let sleep = if left > 10_000_000 {
-            left - left / 500
-        } else {
-            left
-        };
+        // epoll oversleeps by a thousandth, or by five at a low priority.
+        let long = left > SHORT;
+        let sleep = if long { left - left / 150 } else { left };
         let timeout = Timespec::try_from(Duration::from_nanos(sleep as u64))?;
         ready.clear();
-        match epoll::wait(&self.epoll, spare_capacity(ready), Some(&timeout)) {
-            Ok(_) | Err(rustix::io::Errno::INTR) => self.now = monotonic() - self.origin,
-            Err(error) => return Err(error.into()),
+        let count = rustix::io::retry_on_intr(|| {
+            epoll::wait(&self.epoll, spare_capacity(ready), Some(&timeout))
+        })?;
+        // A short sleep in virtual time takes what was asked, so the clock is read only now and then.
+        self.unchecked += left;
+        if self.clock == Clock::Virtual && count == 0 && self.unchecked <= SHORT {
+            self.now += left;
+        } else {
+            (self.now, self.unchecked) = (monotonic() - self.origin, 0);
         }
         Ok(())
     }

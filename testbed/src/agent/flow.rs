@@ -90,16 +90,28 @@ impl<'a> Flow<'a> {
     }
 
     pub fn read(&mut self, now: Span) -> Result<()> {
+        self.take_reading(now, true)
+    }
+
+    /// Reads only as much as catching a loss event takes.
+    pub fn glance(&mut self, now: Span) -> Result<()> {
+        self.take_reading(now, false)
+    }
+
+    fn take_reading(&mut self, now: Span, in_full: bool) -> Result<()> {
         let Some(source) = &self.source else {
             return Ok(());
         };
-        let has_module_info = self.group.algorithm.starts_with("estp");
+        let tcp = TcpInfo::of(source)?;
+        let of_module = self.group.algorithm.starts_with("estp");
+        let module = match of_module && (in_full || self.recorder.may_have_decreased(&tcp)) {
+            true => Some(ModuleInfo::of(source)?),
+            false => self.recorder.last.module,
+        };
         let reading = Reading {
             time_s: now.secs(),
-            tcp: TcpInfo::of(source)?,
-            module: has_module_info
-                .then(|| ModuleInfo::of(source))
-                .transpose()?,
+            tcp,
+            module,
         };
         self.recorder.record(reading, self.watched);
         if let Some(sink) = self.sink.as_ref().filter(|_| self.proxied) {

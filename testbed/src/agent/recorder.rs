@@ -52,6 +52,11 @@ impl Recorder {
         self.last = now;
     }
 
+    /// An ACK-clocked algorithm decreases only when the stack enters a recovery.
+    pub fn may_have_decreased(&self, now: &TcpInfo) -> bool {
+        self.paced || now.recovering || now.ssthresh != self.last.tcp.ssthresh
+    }
+
     pub fn sample(&self) -> Sample {
         let Reading {
             time_s,
@@ -93,13 +98,17 @@ impl Recorder {
             let told = module
                 .map(|it| it.window)
                 .filter(|it| !self.paced && *it > 0);
+            // A recovery that ended since the last reading left the window at its target.
+            let ended = self.open && !timeout && now.tcp.ssthresh != last.tcp.ssthresh;
+            let previous = self.losses.last().filter(|loss| ended && !loss.timeout);
+            let seen = previous.map_or(last.tcp.cwnd, |loss| loss.target);
             let delivered = now.tcp.delivered_segments;
             let counted = (self.delivered_at_last_loss.replace(delivered))
                 .map(|earlier| delivered.wrapping_sub(earlier));
             self.losses.push(LossEvent {
                 flow: self.flow,
                 time_s: now.time_s,
-                before: told.or(self.law_window(&last)).unwrap_or(last.tcp.cwnd),
+                before: told.or(self.law_window(&last)).unwrap_or(seen),
                 target: window.or(now.tcp.ssthresh).unwrap_or(now.tcp.cwnd),
                 after: None,
                 alpha: module.map(|it| it.alpha).filter(|it| *it > 0).or(counted),

@@ -3,7 +3,7 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{Shutdown, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
@@ -67,7 +67,6 @@ pub struct Sink {
     missing: Option<u64>,
     /// How much waits before the sink wakes.
     batch: u64,
-    reads: u32,
 }
 
 impl Sink {
@@ -80,25 +79,27 @@ impl Sink {
             socket,
             missing: size.map(Size::bytes),
             batch: u64::MAX,
-            reads: 0,
         };
         sink.choose_batch()?;
         Ok(sink)
     }
 
+    /// Leaves the draining to a thread that stays in one system call for a gigabyte at a time.
+    pub fn drain_in_background(&self) -> Result<()> {
+        let socket = self.socket.try_clone()?;
+        let drain =
+            move || while discard(&socket, libc::MSG_WAITALL).is_ok_and(|count| count > 0) {};
+        std::thread::Builder::new()
+            .stack_size(64 << 10)
+            .spawn(drain)?;
+        Ok(())
+    }
+
     /// Discards what has come, and tells whether that completed the transfer.
     pub fn drain(&mut self) -> io::Result<bool> {
-        let (fd, flags) = (
-            self.socket.as_raw_fd(),
-            libc::MSG_TRUNC | libc::MSG_DONTWAIT,
-        );
-        // SAFETY: with MSG_TRUNC, TCP writes nothing; and to a null buffer the kernel can't.
-        let count = unsafe { libc::recv(fd, std::ptr::null_mut(), LONGEST_CALL, flags) };
-        let count = or_nothing(usize::try_from(count).map_err(|_| io::Error::last_os_error()))?;
+        let count = or_nothing(discard(&self.socket, libc::MSG_DONTWAIT))?;
         self.missing = self.missing.map(|missing| missing.saturating_sub(count));
-        self.reads = self.reads.wrapping_add(1);
-        // The kernel may have grown the buffer since.
-        if self.reads % 64 == 0 || self.missing.is_some_and(|missing| missing < self.batch) {
+        if self.missing.is_some_and(|missing| missing < self.batch) {
             self.choose_batch()?;
         }
         Ok(count > 0 && self.missing == Some(0))
@@ -114,6 +115,20 @@ impl Sink {
         }
         Ok(())
     }
+}
+
+impl Drop for Sink {
+    /// Ends the thread, if there is one. It fails only if the connection is gone already.
+    fn drop(&mut self) {
+        let _ = self.socket.shutdown(Shutdown::Read);
+    }
+}
+
+fn discard(socket: &Socket, flags: libc::c_int) -> io::Result<usize> {
+    let (fd, flags) = (socket.as_raw_fd(), flags | libc::MSG_TRUNC);
+    // SAFETY: with MSG_TRUNC, TCP writes nothing; and to a null buffer the kernel can't.
+    let count = unsafe { libc::recv(fd, std::ptr::null_mut(), LONGEST_CALL, flags) };
+    usize::try_from(count).map_err(|_| io::Error::last_os_error())
 }
 
 fn or_nothing(outcome: io::Result<usize>) -> io::Result<u64> {

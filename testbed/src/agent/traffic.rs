@@ -20,6 +20,7 @@ use crate::results::{self, Clock, Trace};
 
 /// Between the handshakes of flows that start together, so that a small bucket passes them all.
 const HANDSHAKE_GAP: Time = 1_000_000;
+const MAX_SINK_THREADS: usize = 32;
 const SECOND: Span = Span::from_secs(1);
 
 pub struct Outcome {
@@ -185,7 +186,7 @@ impl Traffic<'_> {
                 self.agenda.next_multiple(self.plan.sample_interval, task);
             }
             Task::Watch(index) if self.flows[index].is_active() => {
-                self.flows[index].read(now)?;
+                self.flows[index].glance(now)?;
                 let rtt = match self.plan.legs.first() {
                     Some(leg) => leg.rtt,
                     None => self.flows[index].group.rtt.unwrap_or(self.line.rtt),
@@ -253,10 +254,15 @@ impl Traffic<'_> {
         let proxied = (!self.plan.legs.is_empty()).then_some(0);
         let index = proxied.or_else(|| self.connecting.remove(&(group, port)));
         if let Some(index) = index.filter(|index| self.flows[*index].ended.is_none()) {
-            let flow = &mut self.flows[index];
-            self.agenda
-                .watch(&socket, token(SINK, index), EventFlags::IN | EventFlags::ET)?;
-            flow.sink = Some(Sink::new(socket, flow.group.size)?);
+            let (size, few) = (self.flows[index].group.size, index < MAX_SINK_THREADS);
+            let sink = Sink::new(socket, size)?;
+            if size.is_none() && few {
+                sink.drain_in_background()?;
+            } else {
+                let flags = EventFlags::IN | EventFlags::ET;
+                self.agenda.watch(&sink.socket, token(SINK, index), flags)?;
+            }
+            self.flows[index].sink = Some(sink);
         }
         Ok(())
     }
@@ -366,7 +372,7 @@ impl Traffic<'_> {
 
 /// Under a round trip, so that no recovery is missed, and a quarter of one where that is cheap.
 fn watch_period(rtt: Span) -> Span {
-    let affordable = (rtt.nanos() * 9 / 10).clamp(100_000, 2_000_000);
+    let affordable = (rtt.nanos() * 9 / 10).clamp(100_000, 8_000_000);
     Span::from_nanos(affordable.max(rtt.nanos() / 4))
 }
 

@@ -70,6 +70,8 @@ impl Identity {
     }
 
     fn difference(&self, other: &Self) -> Option<&'static str> {
+        // A shard that never loads the module goes with any build of it.
+        let builds = [self.module_build.as_str(), &other.module_build];
         let differences = [
             (
                 self.format != other.format || self.testbed_version != other.testbed_version,
@@ -78,7 +80,7 @@ impl Identity {
             (self.plans != other.plans, "another scenario or seed"),
             (self.clock != other.clock, "another kind of kernel"),
             (
-                self.module_build != other.module_build,
+                builds[0] != builds[1] && !builds.contains(&""),
                 "another build of the module",
             ),
         ];
@@ -106,11 +108,11 @@ impl Folder {
                 .try_for_each(|entry| remove(&folder.join(entry)))?;
         }
         match Identity::read(folder)?.map(|old| identity.difference(&old)) {
-            Some(None) => return Ok(Self { _lock: lock }),
+            Some(None) if identity.module_build.is_empty() => return Ok(Self { _lock: lock }),
             Some(Some(cause)) if !Store::new(folder).indices()?.is_empty() => {
                 bail!("{name} holds results of {cause}: {cure}")
             }
-            Some(Some(_)) => {}
+            Some(_) => {}
             None => {
                 let taken = OURS
                     .iter()
@@ -149,10 +151,12 @@ pub fn merge(parts: &[PathBuf], out: &Path) -> Result<u32> {
             )
         })
     };
-    let first = parts.first().context("name the folders to merge")?;
-    let identity = read(first)?;
-    for part in parts {
-        if let Some(cause) = identity.difference(&read(part)?) {
+    let identities = parts.iter().map(read).collect::<Result<Vec<_>>>()?;
+    let known = || parts.iter().zip(&identities);
+    let (first, identity) = (known().min_by_key(|(_, identity)| identity.module_build.is_empty()))
+        .context("name the folders to merge")?;
+    for (part, other) in known() {
+        if let Some(cause) = identity.difference(other) {
             bail!(
                 "{} holds results of {cause} than {}",
                 part.display(),
@@ -168,7 +172,7 @@ pub fn merge(parts: &[PathBuf], out: &Path) -> Result<u32> {
             out.display()
         );
     }
-    let _folder = Folder::claim(out, &identity, Shard::WHOLE, false)?;
+    let _folder = Folder::claim(out, identity, Shard::WHOLE, false)?;
     let merged = Store::new(out);
     for store in parts.iter().map(|part| Store::new(part)) {
         for index in store
