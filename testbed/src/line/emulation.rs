@@ -230,8 +230,9 @@ impl Emulation {
         } = &self.devices;
         let building = seeds.is_some();
         let mut seeded = |netem: String| match &mut seeds {
-            Some(seeds) => format!("{netem} seed {}", seeds.bits()),
-            None => netem,
+            // A real host's `tc` may be too old for a seed, and its runs never repeat anyway.
+            Some(seeds) if !self.devices.shared => format!("{netem} seed {}", seeds.bits()),
+            _ => netem,
         };
         let root = |device: &dyn fmt::Display, qdisc: String| {
             format!("qdisc replace dev {device} root handle 1: {qdisc}")
