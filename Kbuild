@@ -1,0 +1,56 @@
+# SPDX-License-Identifier: GPL-2.0
+
+obj-m := estp.o
+estp-y := src/estp.o src/tcp/helpers.o
+
+generated := generated/bindings.rs generated/layout.rs generated/tables.rs
+targets += $(generated) generated/layout.s
+clean-files := generated
+
+export ESTP_GENERATED := $(abspath $(obj))/generated
+$(obj)/src/estp.o: $(addprefix $(obj)/,$(generated))
+
+# User-Mode Linux can't load the relocations that rustc emits for it by default.
+rustflags-$(CONFIG_UML) += -Crelocation-model=static -Ccode-model=large
+
+# The tables: a host program prints them as Rust source.
+hostprogs := tables/src/main
+tables/src/main-rust := y
+
+quiet_cmd_tables = GEN     $@
+      cmd_tables = mkdir -p $(@D); $< --rust > $@
+
+$(obj)/generated/tables.rs: $(obj)/tables/src/main FORCE
+	$(call if_changed,tables)
+
+# The bindings: bindgen is libclang, so it needs every flag that shapes a structure, and none that
+# only GCC knows. The layout check below fails the build if this list ever drops one too many.
+gcc_only_flags := -m% --param% asan-% -W% -fplugin% -falign-% -fasan-% -fsanitize% -flto% \
+	-fconserve-stack -femit-struct-debug-baseonly -fno-ipa-% -fno-partial-inlining \
+	-fno-reorder-blocks -fno-allow-store-data-races -fzero-call-used-regs=% \
+	-fno-stack-clash-protection -fno-inline-functions-called-once -fstrict-flex-arrays=% \
+	-fmin-function-alignment=% -fzero-init-padding-bits=% -fdiagnostics-show-context% \
+	-fno-isolate-erroneous-paths-dereference -ffixed-%
+bindgen_flags = -w -Wp,-MMD,$(depfile) -fno-builtin -D__BINDGEN__ -DMODULE \
+	$(if $(CONFIG_CC_IS_CLANG),$(filter-out -flto%,$(c_flags)),$(filter-out $(gcc_only_flags),$(c_flags)))
+
+quiet_cmd_bindgen = BINDGEN $@
+      cmd_bindgen = mkdir -p $(@D); \
+	$(BINDGEN) $< $(shell grep -Ev '^#|^$$' $(src)/src/tcp/bindgen_parameters) -o $@ -- $(bindgen_flags)
+
+$(obj)/generated/bindings.rs: $(src)/src/tcp/bindings.h $(src)/src/tcp/bindgen_parameters FORCE
+	$(call if_changed_dep,bindgen)
+
+# The layout: the C compiler states each offset and size, and rustc compares its own.
+quiet_cmd_layout_s = CC      $@
+      cmd_layout_s = mkdir -p $(@D); \
+	$(CC) $(filter-out $(DEBUG_CFLAGS) $(CC_FLAGS_LTO),$(c_flags)) -S -o $@ $<
+
+quiet_cmd_layout = GEN     $@
+      cmd_layout = sed -n 's/.*"->\(.*\)".*/\1/p' $< | tr -d '$$\#' > $@
+
+$(obj)/generated/layout.s: $(src)/src/tcp/layout.c FORCE
+	$(call if_changed_dep,layout_s)
+
+$(obj)/generated/layout.rs: $(obj)/generated/layout.s FORCE
+	$(call if_changed,layout)

@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The socket, in the law's units.
+
+use crate::law::connection::{Ack, Connection, Recovery, Totals};
+use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
+use crate::tcp::{CaState, Pacing, RateSample, Sock};
+
+impl Connection for Sock {
+    fn now(&self) -> Nanos {
+        Nanos(self.tcp_clock_cache())
+    }
+
+    fn window(&self) -> Segments {
+        Segments(self.snd_cwnd().into())
+    }
+
+    fn threshold(&self) -> Segments {
+        Segments(self.snd_ssthresh().into())
+    }
+
+    fn is_window_limited(&self) -> bool {
+        self.is_cwnd_limited()
+    }
+
+    fn recovery(&self) -> Recovery {
+        match self.ca_state() {
+            CaState::Open | CaState::Disorder => Recovery::None,
+            CaState::Cwr | CaState::Recovery => Recovery::Fast,
+            CaState::Loss => Recovery::Timeout,
+        }
+    }
+
+    fn in_flight(&self) -> Segments {
+        Segments(self.packets_in_flight().into())
+    }
+
+    fn min_rtt(&self) -> Option<Nanos> {
+        self.min_rtt_us().map(|rtt| Nanos::micros(rtt.into()))
+    }
+
+    fn smoothed_rtt(&self) -> Option<Nanos> {
+        self.srtt_eighths().map(|rtt| Nanos::micros(rtt.into()) / 8)
+    }
+
+    fn mss(&self) -> Bytes {
+        Bytes(self.mss_cache().into())
+    }
+
+    fn headers(&self) -> Bytes {
+        Bytes(self.header_len().into())
+    }
+
+    fn max_rate(&self) -> Option<Rate> {
+        // The stack takes a limit of zero for none.
+        let limit = self.max_pacing_rate().filter(|limit| *limit != 0);
+        limit.map(|bytes| Rate(bytes) * 8)
+    }
+
+    fn unsent(&self) -> Bytes {
+        Bytes(self.sendable_bytes().into())
+    }
+
+    fn to_resend(&self) -> Segments {
+        Segments(self.awaiting_retransmit().into())
+    }
+
+    fn delivered(&self) -> Counter {
+        Counter(Sock::delivered(self))
+    }
+
+    #[inline(always)]
+    fn totals(&self) -> Totals {
+        Totals {
+            payload: Bytes(self.bytes_sent()),
+            packets: Counter(self.segs_out()),
+            segments: Counter(self.data_segs_out()),
+            retransmitted: Counter(self.total_retrans()),
+            lost: Counter(self.lost()),
+            marked: Counter(self.delivered_ce()),
+        }
+    }
+}
+
+impl From<&RateSample> for Ack {
+    #[inline]
+    fn from(sample: &RateSample) -> Self {
+        Self {
+            delivered: Segments(sample.acked_sacked.into()),
+            rtt: sample.rtt_us.map(Nanos::micros),
+        }
+    }
+}
+
+/// Paces `sk` at `rate` of payload.
+#[inline]
+pub(super) fn set_rate(sk: &mut Sock, rate: Rate) {
+    sk.set_pacing_rate((rate / 8).0);
+}
+
+/// Sets a window that comes from a rate, and so may be far beyond what is in flight.
+#[inline]
+pub(super) fn set_paced_window(sk: &mut Sock, window: Segments) {
+    // The stack sizes the send buffer from the window in an `int`, at up to this much a segment.
+    let cost = sk.mss() * 4 + Bytes(4096);
+    const MOST: Bytes = Bytes(i32::MAX as u64);
+    let window = if window.bytes(cost) <= MOST {
+        window
+    } else {
+        window.min(MOST.segments(cost).max(sk.in_flight() * 2))
+    };
+    sk.set_cwnd(window.to_u32());
+}
+
+/// Ends pacing. The headroom goes with it, since whoever sends next would send it in one burst.
+pub(super) fn stop_pacing(sk: &mut Sock, pacing: Pacing) {
+    /// The stack's initial window.
+    const LEAST: Segments = Segments(10);
+    pacing.restore(sk);
+    let window = sk.window().min(sk.in_flight().max(LEAST));
+    sk.set_cwnd(window.to_u32());
+}

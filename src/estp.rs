@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! ESTP: TCP congestion control for lines with a committed rate.
+//!
+//! ```text
+//! ACK → tcp → adapters → law → a decision → adapters → tcp
+//! ```
+
+mod adapters;
+mod contracts;
+// The host crate exports these items, and its tests and tools use some that the module doesn't.
+#[allow(unreachable_pub, dead_code)]
+mod law;
+mod line;
+mod tcp;
+
+use adapters::{ClockedAdapter, Estp, PacedAdapter};
+use core::borrow::Borrow;
+use kernel::prelude::*;
+use kernel::sync::SetOnce;
+use law::settings::{Parameters, Settings};
+
+module! {
+    type: EstpModule,
+    name: "estp",
+    authors: ["The ESTP for Linux developers"],
+    description: "TCP congestion control for Carrier Ethernet contracts",
+    license: "GPL",
+    alias: [
+        "tcp_estp",
+        "tcp_estp_classic",
+        "tcp_estp_reno",
+        "tcp_estp_gaimd",
+        "tcp_estp_adaptive",
+        "tcp_estp_rap",
+    ],
+    params: {
+        cir: i64 {
+            default: 0,
+            description: "Committed rate in Mbit/s, up to 400000 (0: no default contract)",
+        },
+        eir: i64 {
+            default: 0,
+            description: "Ceiling in Mbit/s: cir plus the carrier's excess (0: no excess)",
+        },
+        mss: i64 {
+            default: 1460,
+            description: "Segment size in tau, and in estp_classic's windows",
+        },
+        cbs: i64 {
+            default: 0,
+            description: "Burst allowance in bytes (0: unknown, so bursts stay modest)",
+        },
+        overhead: i64 {
+            default: 18,
+            description: "Bytes counted beside each IP packet: 18, 22 tagged, 38 with preamble",
+        },
+        rtt_average: i64 {
+            default: 0,
+            description: "1: estp_classic's floor uses the mean RTT of its last 10 losses",
+        },
+        tau: i64 {
+            default: 0,
+            description: "Fixed tau for estp_adaptive, in segments (0: adaptive)",
+        },
+        gaimd_alpha: i64 {
+            default: 0,
+            description: "estp_gaimd's increase each RTT, in 1/256 (0: TCP-friendly)",
+        },
+        gaimd_beta: i64 {
+            default: 224,
+            description: "What estp_gaimd keeps at a loss, in 1/256",
+        },
+        debug: i64 {
+            default: 0,
+            description: "1: a rate-limited log line for each loss",
+        },
+    },
+}
+
+/// The parameters, set before any algorithm is registered.
+static SETTINGS: SetOnce<Settings> = SetOnce::new();
+
+/// Fields are dropped in order, so nothing can look a contract up once they go.
+struct EstpModule {
+    _algorithms: KVec<tcp::Registration>,
+    _contracts: contracts::Contracts,
+}
+
+impl kernel::Module for EstpModule {
+    fn init(module: &'static ThisModule) -> Result<Self> {
+        let settings = Settings::new(&parameters()).map_err(|error| {
+            pr_err!("{}\n", format_args!("{error}"));
+            EINVAL
+        })?;
+        SETTINGS.populate(settings);
+        let contracts = contracts::Contracts::new(settings.contract)?;
+
+        // This comes last, since a socket may take an algorithm as soon as it is registered.
+        let algorithms = tcp::register!(
+            module,
+            [
+                Estp,
+                ClockedAdapter<law::classic::Classic>,
+                ClockedAdapter<law::reno::Reno>,
+                ClockedAdapter<law::gaimd::Gaimd>,
+                ClockedAdapter<law::adaptive::Adaptive>,
+                PacedAdapter<law::rap::Rap>,
+            ]
+        )?;
+
+        match settings.contract {
+            Some(contract) => pr_info!("default contract: {}\n", format_args!("{contract}")),
+            None => pr_info!("no default contract: estp runs Reno wherever none is set\n"),
+        }
+        Ok(Self {
+            _algorithms: algorithms,
+            _contracts: contracts,
+        })
+    }
+}
+
+fn parameters() -> Parameters {
+    // `value()` returns a reference up to Linux 7.2, and a copy since.
+    fn get(value: impl Borrow<i64>) -> i64 {
+        *value.borrow()
+    }
+    Parameters {
+        cir: get(module_parameters::cir.value()),
+        eir: get(module_parameters::eir.value()),
+        mss: get(module_parameters::mss.value()),
+        cbs: get(module_parameters::cbs.value()),
+        overhead: get(module_parameters::overhead.value()),
+        rtt_average: get(module_parameters::rtt_average.value()),
+        tau: get(module_parameters::tau.value()),
+        gaimd_alpha: get(module_parameters::gaimd_alpha.value()),
+        gaimd_beta: get(module_parameters::gaimd_beta.value()),
+        debug: get(module_parameters::debug.value()),
+    }
+}
+
+/// Logs `line` if the `debug` parameter asks for it, within the network stack's rate limit.
+fn debug_log(line: core::fmt::Arguments<'_>) {
+    if SETTINGS.as_ref().is_some_and(|settings| settings.debug) && tcp::may_log() {
+        pr_info!("{}\n", line);
+    }
+}

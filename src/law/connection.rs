@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What an algorithm may read of its connection.
+
+use super::units::{Bytes, Counter, Nanos, Rate, Segments};
+
+/// A TCP sender: the socket in the kernel, and a model in the tests.
+pub trait Connection {
+    /// The time of the event at hand.
+    fn now(&self) -> Nanos;
+
+    /// The congestion window.
+    fn window(&self) -> Segments;
+    /// The slow-start threshold.
+    fn threshold(&self) -> Segments;
+    /// Whether the window, and not the application or the receiver, held the sender back lately.
+    fn is_window_limited(&self) -> bool;
+    /// What the sender is recovering from, if anything.
+    fn recovery(&self) -> Recovery;
+    /// Segments sent, and neither delivered nor given up.
+    fn in_flight(&self) -> Segments;
+
+    /// The least RTT of the last minutes, or `None` before the first sample.
+    fn min_rtt(&self) -> Option<Nanos>;
+    /// The smoothed RTT, or `None` before the first sample.
+    fn smoothed_rtt(&self) -> Option<Nanos>;
+
+    /// The payload of a full segment.
+    fn mss(&self) -> Bytes;
+    /// The IP and TCP headers of a segment, with their options.
+    fn headers(&self) -> Bytes;
+    /// The most payload that the application lets the connection send.
+    fn max_rate(&self) -> Option<Rate>;
+
+    /// New payload that is queued and inside the receiver's window.
+    fn unsent(&self) -> Bytes;
+    /// Segments that are lost and not yet sent again.
+    fn to_resend(&self) -> Segments;
+
+    /// Segments delivered so far.
+    fn delivered(&self) -> Counter;
+    /// The other running totals.
+    fn totals(&self) -> Totals;
+
+    /// Whether the window is below the threshold.
+    fn in_slow_start(&self) -> bool {
+        self.window() < self.threshold()
+    }
+}
+
+/// What a sender is recovering from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Recovery {
+    /// Nothing.
+    #[default]
+    None,
+    /// A loss that ACKs revealed, or an ECN mark.
+    Fast,
+    /// A timeout.
+    Timeout,
+}
+
+/// The running totals of a connection.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    /// Payload sent, retransmissions included.
+    pub payload: Bytes,
+    /// Segments sent, bare ACKs included.
+    pub packets: Counter,
+    /// Segments sent with payload.
+    pub segments: Counter,
+    /// Segments sent again.
+    pub retransmitted: Counter,
+    /// Segments taken for lost.
+    pub lost: Counter,
+    /// Segments whose ACK echoed an ECN mark.
+    pub marked: Counter,
+}
+
+/// What one ACK told.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Ack {
+    /// Segments newly acknowledged, in order or selectively.
+    pub delivered: Segments,
+    /// The RTT that it measured, if any.
+    pub rtt: Option<Nanos>,
+}

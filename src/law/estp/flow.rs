@@ -1,0 +1,193 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One connection of `estp` under a contract: it sends in its turns, and reports what it sees.
+//!
+//! An ACK only leaves its RTT here. All other work is done once for each burst.
+
+use super::line::{Report, Schedule, SharedLine};
+use super::pacer::{Demand, Pacer, Turn};
+use crate::law::algorithm::with_headroom;
+use crate::law::connection::{Connection, Totals};
+use crate::law::info::{Clamps, Info};
+use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
+
+/// The RTT of a connection whose handshake measured none, until an ACK does.
+const ASSUMED_RTT: Nanos = Nanos::millis(10);
+
+/// A connection's part in a line.
+#[derive(Clone, Copy, Debug)]
+pub struct Flow {
+    /// The least RTT since the last report.
+    least_rtt: Nanos,
+    pacer: Pacer,
+    /// The totals that the pacer has been charged for.
+    payload: Bytes,
+    packets: Counter,
+    /// What the line has been told.
+    told: Totals,
+    told_delivered: Counter,
+    untold: Bytes,
+    /// The time between its last turn and the next.
+    gap: Nanos,
+}
+
+/// What to do when the stack is about to send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decision {
+    /// What may be sent.
+    pub turn: Turn,
+    /// The earliest time of the turn after it.
+    pub next_turn: Nanos,
+    /// A new congestion window: W and its headroom.
+    pub window: Option<Segments>,
+    /// See [`Schedule::reno`].
+    pub reno: bool,
+}
+
+impl Flow {
+    /// Joins `line`.
+    pub fn new(connection: &impl Connection, line: &impl SharedLine) -> Self {
+        let totals = connection.totals();
+        Self {
+            least_rtt: Nanos::MAX,
+            pacer: Pacer::new(framing(connection, &line.schedule())),
+            payload: totals.payload,
+            packets: totals.packets,
+            told: totals,
+            told_delivered: connection.delivered(),
+            untold: Bytes::ZERO,
+            gap: Nanos::ZERO,
+        }
+    }
+
+    /// An ACK measured `rtt`.
+    #[inline]
+    pub fn on_rtt(&mut self, rtt: Nanos) {
+        self.least_rtt = self.least_rtt.min(rtt);
+    }
+
+    /// A timeout took all that was in flight for lost.
+    ///
+    /// That says nothing of the rate that the path can carry, so the line hears of one loss only.
+    pub fn on_timeout(&mut self, connection: &impl Connection) {
+        let lost = connection.totals().lost;
+        if lost != self.told.lost {
+            self.told.lost = Counter(lost.0.wrapping_sub(1));
+        }
+    }
+
+    /// The stack is about to send.
+    pub fn on_send(&mut self, connection: &impl Connection, line: &impl SharedLine) -> Decision {
+        let schedule = line.schedule();
+        let framing = framing(connection, &schedule);
+        self.charge(connection, framing);
+        let mss = connection.mss();
+        let room = connection.window() - connection.in_flight();
+        let ready = connection.unsent() + connection.to_resend().bytes(mss);
+        let demand = Demand {
+            payload: ready.min(room.bytes(mss)),
+            mss,
+            framing,
+            max_rate: connection.max_rate(),
+        };
+        let turn = self.pacer.turn(connection.now(), &demand, &schedule, line);
+        let mut window = None;
+        if let Turn::Send(burst) = turn {
+            self.gap = burst.next - burst.due;
+            self.report(connection, line);
+            let rtt = rtt(connection);
+            let mut share = self.share(schedule.rate, line).window(rtt, mss + framing);
+            if self.pacer.is_waiting() {
+                // It gets more than an even share where others take less.
+                share = share.max(burst.rate.window(rtt, mss));
+            }
+            window = Some(with_headroom(share, burst.segments));
+        }
+        Decision {
+            turn,
+            next_turn: self.pacer.next_turn(),
+            window,
+            reno: schedule.reno,
+        }
+    }
+
+    /// The congestion window of a connection that starts, or starts again, beside `others`.
+    pub fn first_window(
+        connection: &impl Connection,
+        line: &impl SharedLine,
+        others: u64,
+    ) -> Segments {
+        let schedule = line.schedule();
+        let frame = connection.mss() + framing(connection, &schedule);
+        let sharers = others.saturating_add(1);
+        let window = (schedule.rate / sharers).window(rtt(connection), frame);
+        with_headroom(window, schedule.burst(frame, sharers))
+    }
+
+    /// Leaves `line`, with a last report.
+    pub fn leave(&mut self, connection: &impl Connection, line: &impl SharedLine) {
+        self.charge(connection, framing(connection, &line.schedule()));
+        self.pacer.leave(line);
+        self.report(connection, line);
+    }
+
+    /// This connection's share of the line's window and clamps.
+    pub fn info(&self, connection: &impl Connection, line: &impl SharedLine) -> Info {
+        let standing = line.standing();
+        let frame = connection.mss() + framing(connection, &line.schedule());
+        let rtt = connection.min_rtt().unwrap_or(ASSUMED_RTT);
+        let window = |rate| self.share(rate, line).window(rtt, frame).max(Segments(1));
+        Info {
+            last: standing.last,
+            clamps: Clamps {
+                floor: window(standing.floor),
+                ceiling: window(standing.ceiling),
+            },
+            window: window(standing.rate),
+            mode: standing.mode,
+        }
+    }
+
+    /// An even share of `rate` among this connection and the others that wait.
+    fn share(&self, rate: Rate, line: &impl SharedLine) -> Rate {
+        let uncounted = u64::from(!self.pacer.is_waiting());
+        rate / line.waiting().saturating_add(uncounted)
+    }
+
+    fn charge(&mut self, connection: &impl Connection, framing: Bytes) {
+        let totals = connection.totals();
+        let packets = self.packets.advance_to(totals.packets);
+        let sent = totals.payload - self.payload + packets.bytes(framing);
+        self.payload = totals.payload;
+        self.pacer.charge(sent);
+        self.untold += sent;
+    }
+
+    fn report(&mut self, connection: &impl Connection, line: &impl SharedLine) {
+        let (totals, told) = (connection.totals(), &mut self.told);
+        let least_rtt = core::mem::replace(&mut self.least_rtt, Nanos::MAX);
+        let base_rtt = connection.min_rtt().filter(|_| least_rtt != Nanos::MAX);
+        let report = Report {
+            bytes: core::mem::take(&mut self.untold),
+            sent: told.segments.advance_to(totals.segments),
+            retransmitted: told.retransmitted.advance_to(totals.retransmitted),
+            delivered: self.told_delivered.advance_to(connection.delivered()),
+            lost: told.lost.advance_to(totals.lost),
+            marked: told.marked.advance_to(totals.marked),
+            queue: base_rtt.map(|base| least_rtt - base),
+            // A loss shows when the next burst is acknowledged, and is told with the one after.
+            lag: rtt(connection) + self.gap * 2,
+        };
+        line.report(connection.now(), &report);
+    }
+}
+
+/// All that the carrier counts of a frame beside its payload.
+fn framing(connection: &impl Connection, schedule: &Schedule) -> Bytes {
+    connection.headers() + schedule.overhead
+}
+
+/// The RTT that the window must cover. The clock sets the rate, so a queue can't feed on this.
+fn rtt(connection: &impl Connection) -> Nanos {
+    connection.smoothed_rtt().unwrap_or(ASSUMED_RTT)
+}

@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One connection's turns on the line's send clock.
+//!
+//! A connection holds at most one booking, for at most one burst, and books the next as it uses
+//! the last. So busy connections go round in turn, and one with nothing to send costs nothing.
+
+use super::line::{Schedule, SharedLine};
+use crate::law::units::{Bytes, Nanos, Rate, Segments};
+
+/// The bare segments that open and close a connection, which the first booking pays for.
+const HANDSHAKE_SEGMENTS: u64 = 4;
+
+/// An application's rate limit holds over this time.
+const LIMITED_BURST_TIME: Nanos = Nanos::millis(20);
+
+/// What a connection could send now.
+#[derive(Clone, Copy, Debug)]
+pub struct Demand {
+    /// The payload that its windows allow.
+    pub payload: Bytes,
+    /// The payload of a full segment.
+    pub mss: Bytes,
+    /// All else that the carrier counts of a frame.
+    pub framing: Bytes,
+    /// The most payload that its application allows.
+    pub max_rate: Option<Rate>,
+}
+
+impl Demand {
+    fn frame(&self) -> Bytes {
+        self.mss + self.framing
+    }
+
+    /// The frame bytes that carry `payload`.
+    fn framed(&self, payload: Bytes) -> Bytes {
+        let segments = (payload + self.mss - Bytes(1)).segments(self.mss);
+        payload + segments.bytes(self.framing)
+    }
+}
+
+/// What a connection may do now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Turn {
+    /// It has nothing to send.
+    Idle,
+    /// Send nothing before this time.
+    Wait(Nanos),
+    /// Send a burst.
+    Send(Burst),
+    /// Go on with a burst that was cut short, at its pace.
+    Continue(Segments),
+}
+
+/// A burst whose time has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Burst {
+    /// When it was due.
+    pub due: Nanos,
+    /// Its size.
+    pub segments: Segments,
+    /// When the next is due.
+    pub next: Nanos,
+    /// The rate of payload at which it lasts until then.
+    pub rate: Rate,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Slot {
+    due: Nanos,
+    bytes: Bytes,
+}
+
+/// A connection's account with the send clock, in frame bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Pacer {
+    booked: Option<Slot>,
+    /// Booked, due and not yet sent.
+    credit: Bytes,
+    /// Sent without a booking: ACKs, probes and a timeout's retransmission.
+    debt: Bytes,
+    /// The earliest that the application's own rate limit allows the next burst.
+    not_before: Nanos,
+    /// Whether the line counts this connection as waiting.
+    counted: bool,
+}
+
+impl Pacer {
+    /// The account of a connection whose frames carry `framing` beside their payload.
+    pub fn new(framing: Bytes) -> Self {
+        Self {
+            booked: None,
+            credit: Bytes::ZERO,
+            debt: framing * HANDSHAKE_SEGMENTS,
+            not_before: Nanos::ZERO,
+            counted: false,
+        }
+    }
+
+    /// Whether the line counts this connection among those that wait.
+    pub fn is_waiting(&self) -> bool {
+        self.counted
+    }
+
+    /// The earliest time of the next turn.
+    pub fn next_turn(&self) -> Nanos {
+        self.booked.map_or(self.not_before, |slot| slot.due)
+    }
+
+    /// Takes `sent` off the account.
+    pub fn charge(&mut self, sent: Bytes) {
+        self.debt += sent - self.credit;
+        self.credit = self.credit - sent;
+    }
+
+    /// Gives up any booking.
+    pub fn leave(&mut self, line: &impl SharedLine) {
+        self.booked = None;
+        self.update_count(line);
+    }
+
+    /// Decides what `demand` may send at `now`.
+    pub fn turn(
+        &mut self,
+        now: Nanos,
+        demand: &Demand,
+        schedule: &Schedule,
+        line: &impl SharedLine,
+    ) -> Turn {
+        let turn = self.decide(now, demand, schedule, line);
+        self.update_count(line);
+        turn
+    }
+
+    fn decide(
+        &mut self,
+        now: Nanos,
+        demand: &Demand,
+        schedule: &Schedule,
+        line: &impl SharedLine,
+    ) -> Turn {
+        let frame = demand.frame();
+        if demand.payload == Bytes::ZERO {
+            // Credit doesn't keep, or idle connections could all spend theirs at once.
+            self.credit = Bytes::ZERO;
+            self.booked = self.booked.filter(|slot| slot.due > now);
+            return Turn::Idle;
+        }
+        let slot = match self.booked {
+            Some(slot) if slot.due <= now => slot,
+            _ if self.credit * 2 > demand.framed(demand.payload.min(demand.mss)) => {
+                let segments = (self.credit + frame / 2).segments(frame).max(Segments(1));
+                let rest = demand.payload - segments.bytes(demand.mss);
+                self.book_ahead(now, rest, demand, schedule, line);
+                return Turn::Continue(segments);
+            }
+            Some(slot) => return Turn::Wait(slot.due),
+            None if now < self.not_before => return Turn::Wait(self.not_before),
+            None => self.book(now, demand.payload, demand, schedule, line),
+        };
+        if slot.due > now {
+            return Turn::Wait(slot.due);
+        }
+
+        self.booked = None;
+        self.credit = self.credit.min(frame / 4) + slot.bytes;
+        let segments = (slot.bytes + frame - Bytes(1)).segments(frame);
+        let payload = segments.bytes(demand.mss).min(demand.payload);
+        if let Some(limit) = demand.max_rate {
+            let gap = limit.time_for(payload);
+            self.not_before = self.not_before.max(now - gap) + gap;
+        }
+        self.book_ahead(now, demand.payload - payload, demand, schedule, line);
+        let next = match self.booked {
+            Some(next) => next.due,
+            None => (slot.due + schedule.rate.time_for(slot.bytes)).max(self.not_before),
+        };
+        Turn::Send(Burst {
+            due: slot.due,
+            segments,
+            next,
+            rate: Rate::of(payload, next - slot.due),
+        })
+    }
+
+    /// Books the next turn as this one is used, so that the connection need wake only once for it.
+    fn book_ahead(
+        &mut self,
+        now: Nanos,
+        rest: Bytes,
+        demand: &Demand,
+        schedule: &Schedule,
+        line: &impl SharedLine,
+    ) {
+        // Booking beyond the end of the clock would leave a hole that others could have used.
+        if self.booked.is_none() && rest > Bytes::ZERO && self.not_before <= line.booked_until() {
+            self.book(now, rest, demand, schedule, line);
+        }
+    }
+
+    /// Books a slot for as much of `payload` as a burst holds, after one that pays the debt.
+    fn book(
+        &mut self,
+        now: Nanos,
+        payload: Bytes,
+        demand: &Demand,
+        schedule: &Schedule,
+        line: &impl SharedLine,
+    ) -> Slot {
+        let frame = demand.frame();
+        let mut burst = schedule.burst(frame, line.waiting());
+        if let Some(limit) = demand.max_rate {
+            burst = burst.within(Segments(1), limit.window(LIMITED_BURST_TIME, demand.mss));
+        }
+        let full = burst.bytes(frame);
+        let bytes = demand.framed(payload).min(full);
+        // An old debt, such as the ACKs of a long download, has long left the bucket.
+        let debt = core::mem::take(&mut self.debt).min(full + frame);
+        let start = line.book(
+            now - schedule.catch_up(full),
+            schedule.rate.time_for(debt + bytes),
+        );
+        let due = match debt {
+            Bytes::ZERO => start,
+            _ => start + schedule.rate.time_for(debt),
+        };
+        *self.booked.insert(Slot { due, bytes })
+    }
+
+    fn update_count(&mut self, line: &impl SharedLine) {
+        if self.counted != self.booked.is_some() {
+            self.counted = !self.counted;
+            line.set_waiting(self.counted);
+        }
+    }
+}

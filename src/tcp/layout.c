@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Never linked. Kbuild turns its assembly into Rust assertions, as it does with asm-offsets.c, so
+ * that the build fails if bindgen laid out a structure differently from the C compiler.
+ */
+
+#include "bindings.h"
+
+#define TYPE(kind, type)						\
+	asm volatile("\n.ascii \"->check_type!(" #type ", %0, %1);\""	\
+		     : : "i" (sizeof(kind type)), "i" (__alignof__(kind type)))
+
+#define FIELD(type, field)								\
+	asm volatile("\n.ascii \"->check_field!(" #type ", " #field ", %0, %1);\""	\
+		     : : "i" (offsetof(struct type, field)),				\
+			 "i" (sizeof_field(struct type, field)))
+
+static void __used layout(void)
+{
+	TYPE(union, tcp_cc_info);
+
+	TYPE(struct, sock);
+	FIELD(sock, sk_pacing_rate);
+	FIELD(sock, sk_max_pacing_rate);
+	FIELD(sock, sk_pacing_status);
+	FIELD(sock, sk_gso_max_segs);
+
+	TYPE(struct, inet_connection_sock);
+	FIELD(inet_connection_sock, icsk_ca_priv);
+	FIELD(inet_connection_sock, icsk_ext_hdr_len);
+
+	TYPE(struct, tcp_sock);
+	FIELD(tcp_sock, snd_cwnd);
+	FIELD(tcp_sock, snd_cwnd_clamp);
+	FIELD(tcp_sock, snd_ssthresh);
+	FIELD(tcp_sock, prior_cwnd);
+	FIELD(tcp_sock, srtt_us);
+	FIELD(tcp_sock, mss_cache);
+	FIELD(tcp_sock, tcp_header_len);
+	FIELD(tcp_sock, tcp_clock_cache);
+	FIELD(tcp_sock, tcp_wstamp_ns);
+	FIELD(tcp_sock, packets_out);
+	FIELD(tcp_sock, sacked_out);
+	FIELD(tcp_sock, lost_out);
+	FIELD(tcp_sock, retrans_out);
+	FIELD(tcp_sock, snd_una);
+	FIELD(tcp_sock, snd_nxt);
+	FIELD(tcp_sock, snd_wnd);
+	FIELD(tcp_sock, write_seq);
+	FIELD(tcp_sock, delivered);
+	FIELD(tcp_sock, delivered_ce);
+	FIELD(tcp_sock, lost);
+	FIELD(tcp_sock, total_retrans);
+	FIELD(tcp_sock, segs_out);
+	FIELD(tcp_sock, data_segs_out);
+	FIELD(tcp_sock, bytes_sent);
+
+	TYPE(struct, rate_sample);
+	FIELD(rate_sample, acked_sacked);
+	FIELD(rate_sample, rtt_us);
+
+	TYPE(struct, tcp_congestion_ops);
+	FIELD(tcp_congestion_ops, init);
+	FIELD(tcp_congestion_ops, release);
+	FIELD(tcp_congestion_ops, cong_avoid);
+	FIELD(tcp_congestion_ops, cong_control);
+	FIELD(tcp_congestion_ops, ssthresh);
+	FIELD(tcp_congestion_ops, undo_cwnd);
+	FIELD(tcp_congestion_ops, set_state);
+	FIELD(tcp_congestion_ops, min_tso_segs);
+	FIELD(tcp_congestion_ops, get_info);
+	FIELD(tcp_congestion_ops, name);
+	FIELD(tcp_congestion_ops, owner);
+}

@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! TCP congestion control: a safe abstraction over `struct tcp_congestion_ops` and the socket.
+//!
+//! Implement [`Operations`], and pass the type to [`register!`].
+//!
+//! C header: `include/net/tcp.h`
+
+mod operations;
+mod pacing;
+mod registration;
+mod sock;
+mod state;
+pub(crate) mod sys;
+
+pub(crate) use operations::{Operations, RateSample};
+pub(crate) use pacing::Pacing;
+pub(crate) use registration::{register, OperationsTable, Registration};
+pub(crate) use sock::{CaState, Destination, Sock};
+pub(crate) use state::InfoWords;
+
+/// Whether the network stack's rate limit lets another line into the log.
+pub(crate) fn may_log() -> bool {
+    // SAFETY: `net_ratelimit` has no requirements, and doesn't sleep.
+    unsafe { sys::net_ratelimit() != 0 }
+}

@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Control of when a socket sends, and of how much it sends at once.
+//!
+//! The stack sends a buffer once `tcp_wstamp_ns` has come, then moves that time on by the buffer's
+//! length at `sk_pacing_rate`, and arms a timer for it. A buffer holds at most `sk_gso_max_segs`.
+
+use super::sock::Sock;
+use super::sys;
+
+/// The stack doesn't pace a connection until it has sent this many segments.
+const UNPACED_SEGMENTS: u32 = 10;
+
+/// What was changed in a socket to pace it. Give it back with [`Pacing::restore`].
+pub(crate) struct Pacing {
+    /// The pacing status that the socket would have without us.
+    status: u32,
+    /// The route's own limit on a buffer.
+    route_segs: u16,
+    /// The limit that we last wrote. Any other value means that the route has changed.
+    written_segs: u16,
+    /// The real congestion window, while a smaller one stands in for pacing.
+    hidden_cwnd: Option<u32>,
+}
+
+impl Pacing {
+    /// Turns pacing on.
+    pub(crate) fn new(sk: &mut Sock) -> Self {
+        let status = sk.sk_pacing_status();
+        if status == sys::sk_pacing_SK_PACING_NONE {
+            sk.write_pacing_status(sys::sk_pacing_SK_PACING_NEEDED);
+        }
+        Self {
+            status,
+            route_segs: sk.sk_gso_max_segs(),
+            written_segs: sk.sk_gso_max_segs(),
+            hidden_cwnd: None,
+        }
+    }
+
+    /// Undoes all that was done to `sk`.
+    pub(crate) fn restore(mut self, sk: &mut Sock) {
+        self.uncover_cwnd(sk);
+        self.limit_buffers(sk, u32::MAX);
+        self.depart_by(sk, sk.tcp_clock_cache());
+        // An application that has set a rate limit meanwhile needs pacing to stay on.
+        let is_ours = sk.sk_pacing_status() == sys::sk_pacing_SK_PACING_NEEDED;
+        if is_ours && sk.max_pacing_rate().is_none() {
+            sk.write_pacing_status(self.status);
+        }
+    }
+
+    /// Limits a buffer to `segments`, or to what the route takes if that is less.
+    #[inline]
+    pub(crate) fn limit_buffers(&mut self, sk: &mut Sock, segments: u32) {
+        if sk.sk_gso_max_segs() != self.written_segs {
+            self.route_segs = sk.sk_gso_max_segs();
+        }
+        self.written_segs = (segments.min(self.route_segs.into()) as u16).max(1);
+        sk.write_gso_max_segs(self.written_segs);
+    }
+
+    /// Sets the time of the next departure, in nanoseconds of the monotonic clock.
+    ///
+    /// This also takes pacing back from the `fq` qdisc. Under `fq` the stack would queue several
+    /// buffers at once, and only the first would leave at this time.
+    #[inline]
+    pub(crate) fn depart_at(&mut self, sk: &mut Sock, time: u64) {
+        if sk.sk_pacing_status() == sys::sk_pacing_SK_PACING_FQ {
+            self.status = sys::sk_pacing_SK_PACING_FQ;
+            sk.write_pacing_status(sys::sk_pacing_SK_PACING_NEEDED);
+        }
+        sk.write_departure(time);
+    }
+
+    /// Brings the next departure forward to `time`, if it was later.
+    pub(crate) fn depart_by(&mut self, sk: &mut Sock, time: u64) {
+        sk.write_departure(sk.tcp_wstamp_ns().min(time));
+    }
+
+    /// Lets the stack send one buffer of up to `segments`. The next may follow at `next`.
+    ///
+    /// While the stack doesn't pace yet, a window that admits only this buffer stops it, until
+    /// [`Pacing::uncover_cwnd`].
+    #[inline]
+    pub(crate) fn admit(&mut self, sk: &mut Sock, segments: u32, next: u64) {
+        self.limit_buffers(sk, segments);
+        if sk.data_segs_out() < UNPACED_SEGMENTS {
+            let cwnd = *self.hidden_cwnd.get_or_insert(sk.snd_cwnd());
+            sk.set_cwnd(cwnd.min(sk.packets_in_flight().saturating_add(segments)));
+            if next > sk.tcp_clock_cache() {
+                wake_at(sk, next);
+            }
+        }
+    }
+
+    /// Puts back the congestion window, if [`Pacing::admit`] hid it.
+    #[inline]
+    pub(crate) fn uncover_cwnd(&mut self, sk: &mut Sock) {
+        if let Some(cwnd) = self.hidden_cwnd.take() {
+            sk.set_cwnd(cwnd);
+        }
+    }
+
+    /// Keeps the congestion window that the stack has just set.
+    pub(crate) fn accept_cwnd(&mut self) {
+        self.hidden_cwnd = None;
+    }
+}
+
+/// Arms the stack's pacing timer, as `tcp_pacing_check()` does, unless it is armed already.
+fn wake_at(sk: &mut Sock, time: u64) {
+    // SAFETY: By the invariant of `Sock` this is a locked `tcp_sock`, whose timer was set up with
+    // it. The timer's callback and its cancellation each drop one reference for each time that it
+    // was armed, which is taken here; the lock keeps anyone else from arming it in between.
+    unsafe {
+        if !sys::estp_pacing_timer_is_queued(sk.as_raw()) {
+            sys::estp_sock_hold(sk.as_raw());
+            sys::estp_pacing_timer_start(sk.as_raw(), time);
+        }
+    }
+}

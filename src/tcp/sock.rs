@@ -1,0 +1,258 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The socket that a callback is given.
+
+use super::sys::{self, field};
+use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use kernel::prelude::*;
+use kernel::types::Opaque;
+
+/// A TCP socket under its lock.
+///
+/// # Invariants
+///
+/// A reference to a `Sock` points to the `struct sock` at the start of a full `struct tcp_sock`,
+/// and lives only within a callback that holds that socket's lock.
+#[repr(transparent)]
+pub(crate) struct Sock(Opaque<sys::sock>);
+
+/// The stack's `enum tcp_ca_state`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum CaState {
+    /// Nothing is amiss.
+    Open,
+    /// Duplicate ACKs have come, but no loss is assumed yet.
+    Disorder,
+    /// The window is being reduced without a loss, as for an ECN mark.
+    Cwr,
+    /// Fast recovery.
+    Recovery,
+    /// Recovery from a timeout.
+    Loss,
+}
+
+impl From<u8> for CaState {
+    fn from(state: u8) -> Self {
+        match state.into() {
+            sys::tcp_ca_state_TCP_CA_Disorder => Self::Disorder,
+            sys::tcp_ca_state_TCP_CA_CWR => Self::Cwr,
+            sys::tcp_ca_state_TCP_CA_Recovery => Self::Recovery,
+            sys::tcp_ca_state_TCP_CA_Loss => Self::Loss,
+            _ => Self::Open,
+        }
+    }
+}
+
+/// Where a connection leads.
+#[derive(Clone, Copy)]
+pub(crate) struct Destination {
+    /// The peer's address; an IPv4-mapped one as IPv4.
+    pub(crate) address: IpAddr,
+    /// Whether the route ends in this host, as it does for any of the host's own addresses.
+    pub(crate) is_loopback: bool,
+}
+
+/// Defines a getter for each field. The reads are `READ_ONCE`, for those set without the lock.
+macro_rules! getters {
+    ($($(#[$doc:meta])* $vis:vis $type:ident.$field:ident: $value:ty;)+) => {$(
+        $(#[$doc])*
+        #[inline]
+        $vis fn $field(&self) -> $value {
+            // SAFETY: By the type invariant this is a `tcp_sock`, which starts with the structure.
+            unsafe { field!(self.as_raw(), $type.$field).read_volatile() }
+        }
+    )+};
+}
+
+/// Defines a setter for each field. The writes are `WRITE_ONCE`, for readers without the lock.
+macro_rules! setters {
+    ($($vis:vis $name:ident => $type:ident.$field:ident: $value:ty;)+) => {$(
+        #[inline]
+        $vis fn $name(&mut self, value: $value) {
+            // SAFETY: By the type invariant this is a `tcp_sock`, which starts with the structure,
+            // and its lock is held.
+            unsafe { field!(self.as_raw(), $type.$field).write_volatile(value) }
+        }
+    )+};
+}
+
+/// Defines a method for each C wrapper that only reads the socket.
+macro_rules! queries {
+    ($($(#[$doc:meta])* $vis:vis $name:ident => $wrapper:ident: $value:ty;)+) => {$(
+        $(#[$doc])*
+        #[inline]
+        $vis fn $name(&self) -> $value {
+            // SAFETY: By the type invariant this is a locked `tcp_sock`.
+            unsafe { sys::$wrapper(self.as_raw()) }
+        }
+    )+};
+}
+
+impl Sock {
+    /// # Safety
+    ///
+    /// `sk` must be a full TCP socket whose lock the caller holds for `'a`, and no other `Sock`
+    /// reference to it may exist in that time.
+    pub(super) unsafe fn from_raw<'a>(sk: *mut sys::sock) -> &'a mut Self {
+        // SAFETY: `Sock` is a transparent `Opaque`, and the caller upholds its invariant.
+        unsafe { &mut *sk.cast() }
+    }
+
+    pub(super) fn as_raw(&self) -> *mut sys::sock {
+        self.0.get()
+    }
+
+    getters! {
+        /// The congestion window, in segments.
+        pub(crate) tcp_sock.snd_cwnd: u32;
+        /// The slow-start threshold, in segments.
+        pub(crate) tcp_sock.snd_ssthresh: u32;
+        /// The congestion window before the latest reduction.
+        pub(crate) tcp_sock.prior_cwnd: u32;
+        /// The payload of a full segment.
+        pub(crate) tcp_sock.mss_cache: u32;
+        /// The monotonic clock at the event at hand, in nanoseconds.
+        pub(crate) tcp_sock.tcp_clock_cache: u64;
+        /// Segments delivered. This and the next five wrap.
+        pub(crate) tcp_sock.delivered: u32;
+        /// Segments whose ACK echoed an ECN mark.
+        pub(crate) tcp_sock.delivered_ce: u32;
+        /// Segments taken for lost.
+        pub(crate) tcp_sock.lost: u32;
+        /// Segments retransmitted.
+        pub(crate) tcp_sock.total_retrans: u32;
+        /// Segments sent, bare ACKs included.
+        pub(crate) tcp_sock.segs_out: u32;
+        /// Segments sent with payload.
+        pub(crate) tcp_sock.data_segs_out: u32;
+        /// Payload sent, retransmissions included.
+        pub(crate) tcp_sock.bytes_sent: u64;
+
+        pub(super) sock.sk_pacing_status: u32;
+        pub(super) sock.sk_gso_max_segs: u16;
+        pub(super) tcp_sock.tcp_wstamp_ns: u64;
+        sock.sk_max_pacing_rate: c_ulong;
+        inet_connection_sock.icsk_ext_hdr_len: u16;
+        tcp_sock.tcp_header_len: u16;
+        tcp_sock.snd_cwnd_clamp: u32;
+        tcp_sock.srtt_us: u32;
+        tcp_sock.packets_out: u32;
+        tcp_sock.sacked_out: u32;
+        tcp_sock.lost_out: u32;
+        tcp_sock.retrans_out: u32;
+        tcp_sock.snd_una: u32;
+        tcp_sock.snd_nxt: u32;
+        tcp_sock.snd_wnd: u32;
+        tcp_sock.write_seq: u32;
+    }
+
+    setters! {
+        pub(super) write_pacing_status => sock.sk_pacing_status: u32;
+        pub(super) write_gso_max_segs => sock.sk_gso_max_segs: u16;
+        pub(super) write_departure => tcp_sock.tcp_wstamp_ns: u64;
+        write_pacing_rate => sock.sk_pacing_rate: c_ulong;
+        write_cwnd => tcp_sock.snd_cwnd: u32;
+        write_ssthresh => tcp_sock.snd_ssthresh: u32;
+    }
+
+    queries! {
+        /// Whether the congestion window held the sender back in the last round trip.
+        pub(crate) is_cwnd_limited => estp_tcp_is_cwnd_limited: bool;
+        /// `net.ipv4.tcp_min_tso_segs`.
+        pub(crate) default_min_tso_segs => estp_tcp_min_tso_segs: u32;
+        raw_ca_state => estp_tcp_ca_state: u8;
+        raw_min_rtt => estp_tcp_min_rtt: u32;
+        net_header_len => estp_net_header_len: u32;
+        is_loopback => estp_route_is_loopback: bool;
+        inet_daddr => estp_inet_daddr: u32;
+        inet6_daddr => estp_inet6_daddr: *const c_void;
+    }
+
+    /// The state of loss recovery.
+    pub(crate) fn ca_state(&self) -> CaState {
+        self.raw_ca_state().into()
+    }
+
+    /// The least RTT within `net.ipv4.tcp_min_rtt_wlen`, in microseconds.
+    pub(crate) fn min_rtt_us(&self) -> Option<u32> {
+        Some(self.raw_min_rtt()).filter(|rtt| *rtt != u32::MAX)
+    }
+
+    /// The smoothed RTT, in eighths of a microsecond.
+    pub(crate) fn srtt_eighths(&self) -> Option<u32> {
+        Some(self.srtt_us()).filter(|rtt| *rtt != 0)
+    }
+
+    /// `SO_MAX_PACING_RATE`, in bytes a second.
+    pub(crate) fn max_pacing_rate(&self) -> Option<u64> {
+        let rate = self.sk_max_pacing_rate();
+        (rate != c_ulong::MAX).then_some(rate as u64)
+    }
+
+    /// The IP and TCP headers of a segment with their options, in bytes.
+    pub(crate) fn header_len(&self) -> u32 {
+        self.net_header_len()
+            .wrapping_add(self.icsk_ext_hdr_len().into())
+            .wrapping_add(self.tcp_header_len().into())
+    }
+
+    /// Segments sent, and neither delivered nor taken for lost.
+    pub(crate) fn packets_in_flight(&self) -> u32 {
+        let left = self.sacked_out().wrapping_add(self.lost_out());
+        let out = self.packets_out().wrapping_add(self.retrans_out());
+        out.saturating_sub(left)
+    }
+
+    /// Segments taken for lost, and not yet sent again.
+    pub(crate) fn awaiting_retransmit(&self) -> u32 {
+        self.lost_out().saturating_sub(self.retrans_out())
+    }
+
+    /// New bytes that are queued and inside the receiver's window.
+    pub(crate) fn sendable_bytes(&self) -> u32 {
+        let unacknowledged = self.snd_nxt().wrapping_sub(self.snd_una());
+        let queued = self.write_seq().wrapping_sub(self.snd_nxt());
+        queued.min(self.snd_wnd().saturating_sub(unacknowledged))
+    }
+
+    /// Where the connection leads.
+    pub(crate) fn destination(&self) -> Destination {
+        let ipv6 = self.inet6_daddr().cast::<[u8; 16]>();
+        let address = if ipv6.is_null() {
+            Ipv4Addr::from(self.inet_daddr().to_ne_bytes()).into()
+        } else {
+            // SAFETY: The wrapper returned the address of an `in6_addr` in this locked socket.
+            Ipv6Addr::from(unsafe { ipv6.read() }).to_canonical()
+        };
+        Destination {
+            address,
+            is_loopback: self.is_loopback() || address.is_loopback(),
+        }
+    }
+
+    /// The nearest to `segments` that the stack takes for a window: positive as an `int`, and
+    /// within `snd_cwnd_clamp`.
+    pub(super) fn valid_window(&self, segments: u32) -> u32 {
+        let most = self.snd_cwnd_clamp().min(i32::MAX as u32);
+        segments.min(most).max(1)
+    }
+
+    /// Sets the congestion window, within `snd_cwnd_clamp`.
+    #[inline]
+    pub(crate) fn set_cwnd(&mut self, segments: u32) {
+        self.write_cwnd(self.valid_window(segments));
+    }
+
+    /// Sets the slow-start threshold.
+    pub(crate) fn set_ssthresh(&mut self, segments: u32) {
+        self.write_ssthresh(self.valid_window(segments));
+    }
+
+    /// Sets the pacing rate in bytes of payload a second, within `SO_MAX_PACING_RATE`.
+    #[inline]
+    pub(crate) fn set_pacing_rate(&mut self, rate: u64) {
+        // The stack takes a rate of zero for no limit.
+        let rate = c_ulong::try_from(rate).unwrap_or(c_ulong::MAX).max(1);
+        self.write_pacing_rate(rate.min(self.sk_max_pacing_rate()));
+    }
+}

@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An algorithm's typed state, in the socket's `icsk_ca_priv`.
+//!
+//! The stack doesn't promise that this area is ours when it calls us. It is zero before `init`; a
+//! child socket gets a copy of its listener's; and a route's `congctl` replaces the algorithm of a
+//! connecting socket without `release` or `init`. So a tag, made of the algorithm's name and the
+//! socket's address, says whether the area holds our state for this very socket.
+
+use super::operations::Operations;
+use super::sys::{self, field};
+use kernel::prelude::*;
+
+/// What `TCP_CC_INFO` shows.
+pub(crate) type InfoWords = [u32; 5];
+
+#[repr(C)]
+struct Area<T> {
+    tag: u64,
+    state: *mut T,
+    info: InfoWords,
+}
+
+/// The private area of one socket, as `T` uses it.
+///
+/// # Invariants
+///
+/// The pointer is to the `icsk_ca_priv` of a live socket. While its `tag` equals [`Private::tag`],
+/// its `state` came from `KBox::<T>::into_raw`, and the area owns it.
+pub(super) struct Private<T>(*mut Area<T>);
+
+impl<T: Operations> Private<T> {
+    /// A hash of the name (FNV-1a), odd so that no aligned address turns it into zero.
+    const NAME_HASH: u64 = {
+        let mut hash = 0xcbf2_9ce4_8422_2325_u64;
+        let mut rest = T::NAME.to_bytes();
+        while let [byte, tail @ ..] = rest {
+            hash = (hash ^ *byte as u64).wrapping_mul(0x100_0000_01b3);
+            rest = tail;
+        }
+        hash | 1
+    };
+
+    /// # Safety
+    ///
+    /// `sk` must be a full TCP socket that outlives the result.
+    #[inline]
+    pub(super) unsafe fn of(sk: *mut sys::sock) -> Self {
+        const { assert!(size_of::<Area<T>>() <= sys::checked::icsk_ca_priv) };
+        const { assert!(align_of::<Area<T>>() <= align_of::<u64>()) };
+        // SAFETY: A TCP socket starts with an `inet_connection_sock`.
+        let area: *mut [u64] = unsafe { field!(sk, inet_connection_sock.icsk_ca_priv) };
+        // INVARIANT: The area is large enough and aligned, as asserted. Only `install` writes the
+        // tag, and the stack runs one algorithm of each name.
+        Self(area.cast())
+    }
+
+    fn tag(&self) -> u64 {
+        Self::NAME_HASH ^ self.0.addr() as u64
+    }
+
+    #[inline]
+    fn is_ours(&self) -> bool {
+        // SAFETY: By the type invariant the area is live. The read is `READ_ONCE`, for `published`.
+        unsafe { (&raw const (*self.0).tag).read_volatile() == self.tag() }
+    }
+
+    /// Hands `state` to the socket.
+    ///
+    /// # Safety
+    ///
+    /// The caller must hold the socket's lock, and no reference from [`Private::state`].
+    pub(super) unsafe fn install(&self, state: KBox<T>) {
+        // SAFETY: The area is live, and the lock excludes other writers.
+        unsafe {
+            drop(self.take());
+            self.publish(InfoWords::default());
+            (&raw mut (*self.0).state).write(KBox::into_raw(state));
+            // INVARIANT: The area owns the state now.
+            (&raw mut (*self.0).tag).write_volatile(self.tag());
+        }
+    }
+
+    /// Takes the state back, if there is one.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Private::install`].
+    pub(super) unsafe fn take(&self) -> Option<KBox<T>> {
+        // SAFETY: By the type invariant the tag means that the area owns a `KBox<T>`. Clearing it
+        // moves that out, and the lock excludes other users.
+        self.is_ours().then(|| unsafe {
+            (&raw mut (*self.0).tag).write_volatile(0);
+            KBox::from_raw((*self.0).state)
+        })
+    }
+
+    /// Borrows the state, if there is one.
+    ///
+    /// # Safety
+    ///
+    /// The caller must hold the socket's lock for `'a`, and no other reference to the state.
+    #[inline]
+    pub(super) unsafe fn state<'a>(&self) -> Option<&'a mut T> {
+        // SAFETY: By the type invariant the tag means that `state` is a live `T`, and the caller
+        // is its only user.
+        self.is_ours().then(|| unsafe { &mut *(*self.0).state })
+    }
+
+    /// Sets what [`Private::published`] returns.
+    ///
+    /// # Safety
+    ///
+    /// The caller must hold the socket's lock.
+    #[inline]
+    pub(super) unsafe fn publish(&self, words: InfoWords) {
+        // SAFETY: The area is live, and the lock excludes other writers.
+        unsafe { (&raw mut (*self.0).info).write_volatile(words) }
+    }
+
+    /// The words last published. This needs no lock, and never follows the pointer to the state.
+    ///
+    /// A racing writer can make it a mix of two updates, as with every algorithm's `get_info`.
+    pub(super) fn published(&self) -> Option<InfoWords> {
+        // SAFETY: By the type invariant the area is live. The reads are `READ_ONCE`, and any bits
+        // are a valid `u32`.
+        let words = unsafe { (&raw const (*self.0).info).read_volatile() };
+        self.is_ours().then_some(words)
+    }
+}
