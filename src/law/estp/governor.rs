@@ -358,12 +358,13 @@ impl Governor {
                 }
             }
             Phase::Hold { .. }
-                if self.queued && self.is_giving_way() && self.rate > self.floor() =>
+                if self.queued
+                    && self.is_giving_way()
+                    && self.rate > self.floor()
+                    && self.now >= self.changed + self.lag =>
             {
-                if self.now >= self.changed + self.lag {
-                    let rate = self.decreased();
-                    self.hold(rate, self.probe_interval());
-                }
+                let rate = self.decreased();
+                self.hold(rate, self.probe_interval());
             }
             Phase::Hold { next_probe } if !self.losses.is_suspicious() => {
                 self.review_hold(next_probe)
