@@ -4,7 +4,7 @@ KDIR ?= /lib/modules/$(shell uname -r)/build
 PREFIX ?= /usr/local
 export KDIR PREFIX DESTDIR
 
-.PHONY: module metadata demo test test-debug test-install lint bench soak deb install uninstall clean help
+.PHONY: module metadata tools demo test test-debug test-install lint bench soak deb install uninstall clean help
 .NOTPARALLEL:
 
 module: ## estp.ko for the running kernel, or for KDIR=...
@@ -12,6 +12,15 @@ module: ## estp.ko for the running kernel, or for KDIR=...
 
 metadata: ## regenerate the Rust metadata that Debian's kernel headers lack
 	@scripts/module metadata "$$KDIR"
+
+tools: ## estpctl and the testbed, in target/release
+	@scripts/cargo build --release --locked --workspace --bins
+
+install uninstall: ## the module and estpctl, under PREFIX=... and DESTDIR=...
+	@packaging/install $@
+
+deb: ## the Debian packages, in dist/
+	@scripts/toolchain packaging/build-debs
 
 demo: ## build, boot a kernel, and run iperf3 with estp, cubic and bbr
 	@scripts/guest scripts/demo
@@ -22,6 +31,12 @@ test: ## every test and lint
 test-debug: ## the guest tests under KASAN, lockdep and kmemleak
 	@scripts/test --debug
 
+test-install: deb ## the packages, in a clean Debian system, on both kernel series
+	@tests/install/run
+
+bench soak: ## the benchmarks; the long stress tests
+	@scripts/$@
+
 lint: ## the lints alone
 	@scripts/test lint/module lint/shellcheck lint/rustfmt lint/clippy lint/oldest-rust
 
@@ -29,4 +44,4 @@ clean: ## remove what was built here; the cache of kernels stays
 	rm -rf target dist estp.ko
 
 help: ## this list
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z -]+:.*## / { printf "%-18s %s\n", $$1, $$2 }' Makefile

@@ -19,7 +19,7 @@ need() {
     DEBIAN_FRONTEND=noninteractive apt-get -qq install --no-install-recommends $2 >&2
 }
 
-# Writes a tar of Debian 13, with backports enabled, to standard output. Takes mmdebstrap's options.
+# Writes a tar of Debian 13, with backports enabled, to standard output. Takes more of mmdebstrap's options.
 bootstrap() {
     local mirror mode=root
     [ "$(uname -m)" = x86_64 ] || die "the build root and the guests need an x86-64 host."

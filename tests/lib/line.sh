@@ -108,6 +108,21 @@ line_drops() {
 
 is_listening() { [ -n "$(ss -N receiver -Hltn "sport = $1")" ]; }
 
+# expect_delivery ALGORITHM BYTES: the system chooses ALGORITHM, and random data arrives intact.
+expect_delivery() {
+    local connection
+    head -c "$2" /dev/urandom >/tmp/sent
+    in_receiver socat -u TCP-LISTEN:5000,reuseaddr CREATE:/tmp/received &
+    local sink=$!
+    wait_until is_listening 5000
+    exec {connection}>/dev/tcp/$RECEIVER/5000
+    cat /tmp/sent >&$connection
+    expect_match "the connection's algorithm" "$(ss -Htni state established dst $RECEIVER:5000)" "\\<$1\\>"
+    exec {connection}>&-
+    wait $sink
+    expect_equal "the checksum of $2 bytes" "$(sha1sum </tmp/received)" "$(sha1sum </tmp/sent)"
+}
+
 # transfer ALGORITHM SECONDS [IPERF3 OPTIONS]...: sends with iperf3, and leaves its JSON in $REPORT.
 #
 # The first $WARM_UP seconds (3) come on top, and don't count. `TO=$RECEIVER6 transfer ...` uses IPv6.

@@ -8,16 +8,8 @@ sysctl -q net.ipv4.tcp_congestion_control=estp
 line_up rate=2 cbs=15000 rtt=20
 
 # This guest runs in real time, where only the data can be checked, not its rate.
-head -c 500000 /dev/urandom >/tmp/sent
-in_receiver socat -u TCP-LISTEN:5000 CREATE:/tmp/received &
-wait_until is_listening 5000
-exec 3>/dev/tcp/$RECEIVER/5000
-cat /tmp/sent >&3
-expect_match "the connection" "$(ss -Htni dst $RECEIVER)" '\<estp\>'
+expect_delivery estp 500000
 expect_failure 'in use' rmmod estp
-exec 3>&-
-wait $!
-cmp /tmp/sent /tmp/received
 
 sysctl -q net.ipv4.tcp_congestion_control=cubic
 line_down
