@@ -11,4 +11,9 @@ if tac wanted.config | awk -F= '/^CONFIG_/ && !overridden[$1]++' | grep -vxFf .c
     echo "Kconfig dropped the options above: they are unknown, or something they depend on is off."
     exit 1
 fi
-kbuild
+
+# clang puts most zeroed data in .lbss, which the kernel's linker script doesn't know. Lockdep and
+# kmemleak must see it as part of .bss, or the one disables itself and the other finds false leaks.
+echo 'SECTIONS { .lbss : { *(.lbss .lbss.*) __bss_stop = .; } } INSERT AFTER .bss;' >lbss.lds
+echo "LINK-y += -Wl,-T,$PWD/lbss.lds" >lbss.mk
+MAKEFILES=$PWD/lbss.mk kbuild

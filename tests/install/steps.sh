@@ -59,7 +59,7 @@ expect_equal "regenerations, now that the metadata is cached" \
 
 step "remove the packages"
 apt_get purge estp-dkms estp-tools
-leftovers() { inside find /etc /usr /var -xdev '(' -name 'estp*' -o -name _estpctl ')' "$@"; }
+leftovers() { inside find /etc /usr /var -xdev '(' -name 'estp*' -o -name _estpctl ')'; }
 expect_equal "what is left" "$(leftovers)" ""
 
 step "make install and make uninstall, with DKMS"
