@@ -138,7 +138,7 @@ impl Estp {
         let decision = seat.flow.on_send(sk, seat.member.line());
         let segments = match decision.turn {
             Turn::Idle => {
-                pacing.limit_buffers(sk, 1);
+                pacing.limit_buffers(sk, u32::MAX);
                 return 1;
             }
             Turn::Wait(due) => {

@@ -85,7 +85,7 @@ impl Pacing {
     #[inline]
     pub(crate) fn admit(&mut self, sk: &mut Sock, segments: u32, next: u64) {
         self.limit_buffers(sk, segments);
-        if sk.data_segs_out() < UNPACED_SEGMENTS {
+        if sk.data_segs_out().saturating_add(segments) < UNPACED_SEGMENTS {
             let cwnd = *self.hidden_cwnd.get_or_insert(sk.snd_cwnd());
             sk.set_cwnd(cwnd.min(sk.packets_in_flight().saturating_add(segments)));
             if next > sk.tcp_clock_cache() {

@@ -22,9 +22,14 @@ use crate::law::contract::Contract;
 use crate::law::info::{LastDecrease, Mode};
 use crate::law::units::{Bytes, Nanos, Rate, Segments, Share};
 
-/// The first step of a probe beyond a known limit. Each step that passes doubles the next.
-const CAREFUL_STEP: Share = Share::percent(2);
-/// The first step where no limit is known.
+/// The step beyond a known limit: large enough to show a policer, and less for a queue, which keeps
+/// all that it is sent too much.
+const STEP_OVER_POLICER: Share = Share::percent(10);
+const STEP_OVER_QUEUE: Share = Share::percent(4);
+/// How long that step lasts. A policer lets anything through until its bucket is empty, and would
+/// else meet a rate many steps too high.
+const DWELL: Nanos = Nanos::millis(1500);
+/// The first step where no limit is known. Each step that passes doubles the next.
 const BOLD_STEP: Share = Share::percent(25);
 /// The largest step, which bounds the loss when a probe meets the limit.
 const MAX_STEP: Share = Share::percent(50);
@@ -54,7 +59,11 @@ const MIN_INTERVAL: Nanos = Nanos::micros(500);
 #[derive(Clone, Copy, Debug)]
 enum Phase {
     /// Raises the rate by `step` each time that the path has carried the last step.
-    Probe { step: Share, seen: Sample },
+    Probe {
+        step: Share,
+        seen: Sample,
+        not_before: Nanos,
+    },
     /// Stays at the rate, and probes at `next_probe` if there is room.
     Hold { next_probe: Nanos },
     /// Spends one lag at the rate that the table gave.
@@ -94,6 +103,8 @@ pub struct Governor {
     chance: (Share, Nanos),
     /// Delay beyond the connections' minimum RTT that has proved to be the path's own.
     detour: Nanos,
+    /// How the path's limit last showed.
+    limit_symptom: Symptom,
     /// Whether the latest news was of a queue.
     queued: bool,
     /// Queues in a row that rose although the line held its rate: from two, they are not its own.
@@ -122,6 +133,7 @@ impl Governor {
             queue: QueueWatch::default(),
             chance: (Share::ZERO, Nanos::ZERO),
             detour: Nanos::ZERO,
+            limit_symptom: Symptom::Loss,
             queued: false,
             foreign_queues: 0,
             queue_excused_until: Nanos::ZERO,
@@ -215,7 +227,7 @@ impl Governor {
 
     /// The time between probes of the excess.
     fn probe_interval(&self) -> Nanos {
-        Nanos::secs(3).max(self.lag * 40)
+        Nanos::secs(2).max(self.lag * 28)
     }
 
     fn enter(&mut self, phase: Phase, rate: Rate) {
@@ -275,7 +287,12 @@ impl Governor {
         let Some((symptom, sample)) = self.diagnose(tick, next_probe.is_some()) else {
             return self.advance(tick);
         };
-        let trial = Trial::new(symptom, sample, self.rate, self.chance.0);
+        let sent_at = if self.is_news_of_this_rate(&sample) {
+            self.rate
+        } else {
+            self.rate.min(sample.sending_rate())
+        };
+        let trial = Trial::new(symptom, sample, sent_at, self.chance.0);
         let inquiry = Inquiry {
             trial,
             trials: 1,
@@ -340,9 +357,13 @@ impl Governor {
                     next_probe: self.now,
                 };
             }
-            Phase::Probe { step, mut seen } if is_news => {
+            Phase::Probe {
+                step,
+                ref mut seen,
+                not_before,
+            } if is_news && self.now >= not_before => {
                 seen.extend(tick);
-                self.phase = Phase::Probe { step, seen };
+                let seen = *seen;
                 // A step shows as a loss only in enough segments.
                 if seen.resolved() * step < Segments(2) || self.losses.is_suspicious() {
                     return;
@@ -387,11 +408,22 @@ impl Governor {
         } else if self.rate < self.top() && self.now >= next_probe {
             if !self.queued {
                 self.foreign_queues = 0;
-                self.step_up(CAREFUL_STEP);
-            } else if self.now >= next_probe + self.probe_interval() * 3 {
+                self.step_over_limit();
+            } else if self.now >= next_probe + self.probe_interval() * 4 {
                 // Only a trial can tell whether the delay is still a queue.
-                self.step_up(CAREFUL_STEP);
+                self.step_over_limit();
             }
+        }
+    }
+
+    fn step_over_limit(&mut self) {
+        let step = match self.limit_symptom {
+            Symptom::Loss => STEP_OVER_POLICER,
+            Symptom::Queue => STEP_OVER_QUEUE,
+        };
+        self.step_up(step);
+        if let Phase::Probe { not_before, .. } = &mut self.phase {
+            *not_before = self.now + DWELL;
         }
     }
 
@@ -417,7 +449,7 @@ impl Governor {
             }
             Some(Verdict::Competitor) if before.fills(inquiry.rate) => self.give_way(&inquiry),
             Some(Verdict::Competitor) => {
-                self.queue_excused_until = self.now + self.probe_interval() * 3;
+                self.queue_excused_until = self.now + self.probe_interval() * 4;
                 self.resume(&inquiry);
             }
             Some(Verdict::Inconclusive) if inquiry.trials < MAX_TRIALS => {
@@ -441,6 +473,7 @@ impl Governor {
     /// The path has a limit: returns to just under it.
     fn settle(&mut self, inquiry: &Inquiry) {
         let (cir, trial) = (self.contract.cir(), &inquiry.trial);
+        self.limit_symptom = trial.symptom;
         let limit = match trial.symptom {
             Symptom::Loss => trial.carried * MARGIN.rest(),
             Symptom::Queue => trial.carried * QUEUE_MARGIN.rest(),
@@ -469,8 +502,8 @@ impl Governor {
         } else {
             // A little too much takes long to show, since it first empties the bucket that the
             // margin has filled.
-            self.probation = interval * 3;
-            self.hold(limit, interval * 3);
+            self.probation = interval * 4;
+            self.hold(limit, interval * 4);
         }
     }
 
@@ -478,6 +511,7 @@ impl Governor {
     fn give_way(&mut self, inquiry: &Inquiry) {
         let (cir, carried) = (self.contract.cir(), inquiry.trial.carried);
         self.foreign_queues = 2;
+        self.limit_symptom = Symptom::Queue;
         if inquiry.rate > cir || !is_far_below(carried, cir) {
             self.hold(self.rate.max(self.floor()), self.probe_interval());
         } else if self.breaker == Breaker::Closed {
@@ -512,5 +546,6 @@ fn probe(step: Share) -> Phase {
     Phase::Probe {
         step,
         seen: Sample::default(),
+        not_before: Nanos::ZERO,
     }
 }

@@ -83,6 +83,11 @@ impl Sample {
         self.rate_of(self.delivered, self.span)
     }
 
+    /// The rate at which these segments had been sent, by the clock.
+    pub fn sending_rate(&self) -> Rate {
+        self.rate_of(self.resolved(), self.span)
+    }
+
     /// What the path let through of `rate`, to judge by the losses that chance doesn't explain.
     ///
     /// This is exact where the line was full, and the clock bounds it where it was not.
