@@ -8,6 +8,7 @@ pub mod agent;
 pub mod analysis;
 pub mod campaign;
 pub mod checkout;
+pub mod hosts;
 pub mod line;
 pub mod models;
 pub mod plan;

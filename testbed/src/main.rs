@@ -12,7 +12,7 @@ use clap::{Args, Parser};
 use estp_testbed::campaign::{self, Guests, Options, Shard};
 use estp_testbed::checkout::Checkout;
 use estp_testbed::scenario::{ready, Scenario};
-use estp_testbed::{agent, models, report};
+use estp_testbed::{agent, hosts, models, report};
 
 /// Runs real kernel TCP over an emulated contract line, and reports on it.
 #[derive(Parser)]
@@ -72,6 +72,8 @@ struct RunArgs {
     /// Delete the results that the folder holds, and start again
     #[arg(long, conflicts_with = "shard")]
     replace: bool,
+    #[command(flatten)]
+    hosts: hosts::Options,
 }
 
 fn main() -> ExitCode {
@@ -125,21 +127,26 @@ impl ScenarioArgs {
 
 fn run(checkout: &Checkout, arguments: &RunArgs) -> Result<String> {
     let scenario = arguments.scenario.load(checkout)?;
+    let hosts = hosts::Hosts::prepare(&arguments.hosts, &scenario)?;
     let cores = std::thread::available_parallelism()?;
     let options = Options {
         jobs: match arguments.jobs {
             Some(jobs) => jobs.min(cores),
             // In real time, guests that compete for the CPU would spoil each other's runs.
-            None if arguments.stock => NonZeroUsize::MIN,
+            None if arguments.stock || hosts.is_some() => NonZeroUsize::MIN,
             None => cores,
         },
         shard: arguments.shard.unwrap_or(Shard::WHOLE),
         replace: arguments.replace,
     };
-    let module =
-        (scenario.plans()).any(|plan| options.shard.has(plan.index) && plan.needs_module());
-    let guests = Guests::prepare(checkout, &std::env::current_exe()?, arguments.stock, module)?;
-    campaign::run(&scenario, &arguments.out, options, &guests)?;
+    if let Some(hosts) = hosts {
+        campaign::run(&scenario, &arguments.out, options, &hosts)?;
+    } else {
+        let module =
+            (scenario.plans()).any(|plan| options.shard.has(plan.index) && plan.needs_module());
+        let guests = Guests::prepare(checkout, &std::env::current_exe()?, arguments.stock, module)?;
+        campaign::run(&scenario, &arguments.out, options, &guests)?;
+    }
     match options.shard {
         Shard::WHOLE => write_report(&arguments.out),
         shard => Ok(format!(

@@ -12,6 +12,6 @@ mod store;
 mod trace;
 
 pub use line::{Change, Contract, Leg, Line, Loss, Meter, Policer};
-pub use run::{Clock, Counters, Flow, Provenance, Run, Setting, Swept, Window, FORMAT};
+pub use run::{Clock, Counters, Flow, HostPair, Provenance, Run, Setting, Swept, Window, FORMAT};
 pub use store::{write_atomically, Store};
 pub use trace::{LossEvent, Sample, Trace};

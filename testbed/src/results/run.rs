@@ -22,6 +22,9 @@ pub struct Run {
     /// The values of the scenario's other lists, in the same order in every run.
     pub swept: Vec<Swept>,
     pub provenance: Provenance,
+    /// Absent for a run in a guest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hosts: Option<HostPair>,
     /// The line as the run began.
     pub line: Line,
     /// Timed changes, earliest first.
@@ -62,6 +65,15 @@ pub enum Clock {
     #[default]
     Virtual,
     Real,
+}
+
+/// The real hosts of a run, as they were named for ssh.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HostPair {
+    pub sender: String,
+    pub receiver: String,
+    /// Nothing was emulated between them.
+    pub bare: bool,
 }
 
 /// The value that one swept key has in a run.
@@ -158,5 +170,16 @@ impl fmt::Display for Clock {
             Clock::Virtual => "virtual time",
             Clock::Real => "real time",
         })
+    }
+}
+
+impl fmt::Display for HostPair {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = if self.bare { "bare" } else { "emulated" };
+        write!(
+            f,
+            "from {} to {} on the {line} line",
+            self.sender, self.receiver
+        )
     }
 }

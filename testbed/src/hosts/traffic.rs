@@ -1,0 +1,253 @@
+//! Carries a plan's flows between two prepared hosts, and changes the line on time.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{bail, Result};
+use estp_units::{Rate, Span};
+
+use super::flow::{Flow, Stage};
+use super::pair::Pair;
+use super::sockets::{self, Snapshot};
+use crate::line::{Emulation, Line, Loss};
+use crate::plan::{scheduled_loss, Plan};
+use crate::results::{Trace, Window};
+
+/// Flows start, stop and are read on this beat, which also tells the hosts that we are alive.
+const BEAT_S: f64 = 0.1;
+
+pub struct Traffic<'a> {
+    plan: &'a Plan,
+    pair: &'a mut Pair,
+    /// The emulation, and the state that it has now.
+    line: Option<(&'a Emulation, Line)>,
+    pub flows: Vec<Flow<'a>>,
+    pub trace: Trace,
+    /// Between the readings that the counters are taken from.
+    pub measured: Window,
+    /// The second for which Angulo's schedule has set a loss, what was delivered before it, and when.
+    schedule: (u64, u64, f64),
+    scheduled: Loss,
+}
+
+/// The line as it is built: it loses nothing until the run begins, so the handshakes are safe.
+pub fn line_before_start(plan: &Plan) -> Line {
+    Line {
+        loss: Loss::None,
+        ..plan.line.clone()
+    }
+}
+
+impl<'a> Traffic<'a> {
+    pub fn new(
+        plan: &'a Plan,
+        pair: &'a mut Pair,
+        emulation: &'a Emulation,
+        emulated: bool,
+    ) -> Result<Self> {
+        let mut flows = Vec::new();
+        for (index, planned) in (0..).zip(plan.flows()) {
+            let group = &plan.groups[planned.group];
+            let rtt = emulated.then(|| plan.base_rtt(group, planned.start));
+            let port = emulation.first_port(group) + index;
+            flows.push(Flow::new(
+                group,
+                planned.start,
+                rtt,
+                pair.address(group.ipv6)?,
+                port,
+            ));
+        }
+        Ok(Self {
+            plan,
+            pair,
+            line: emulated.then(|| (emulation, line_before_start(plan))),
+            flows,
+            trace: Trace::default(),
+            measured: Window::default(),
+            schedule: (0, 0, 0.0),
+            scheduled: Loss::None,
+        })
+    }
+
+    /// `carry_on` is told how far the run is, and may end it with an error.
+    pub fn carry(&mut self, carry_on: &dyn Fn(Span) -> Result<()>) -> Result<()> {
+        self.start_servers()?;
+        let lead_s = -self.flows.iter().map(Flow::launch_s).fold(0.0, f64::min);
+        let origin_s = self.snapshot()?.time_s + lead_s;
+        let (mut time_s, mut next_sample_s) = (-lead_s, 0.0);
+        while self.flows.iter().any(|flow| flow.stage != Stage::Over) {
+            let beat = Instant::now();
+            carry_on(Span::from_nanos((time_s * 1e9) as u64))?;
+            self.launch(time_s)?;
+            self.follow_line(time_s)?;
+            self.pair.receiver.run("true")?;
+            std::thread::sleep(Duration::from_secs_f64(BEAT_S).saturating_sub(beat.elapsed()));
+
+            let snapshot = self.snapshot()?;
+            time_s = snapshot.time_s - origin_s;
+            let keep = time_s >= next_sample_s - BEAT_S / 2.0;
+            if keep {
+                next_sample_s = time_s + self.plan.sample_interval.secs();
+            }
+            self.read(&snapshot, time_s, keep)?;
+            self.stop_finished(time_s)?;
+        }
+        Ok(())
+    }
+
+    fn start_servers(&mut self) -> Result<()> {
+        let ports: Vec<_> = self
+            .flows
+            .iter()
+            .map(|flow| format!("sport eq {}", flow.port))
+            .collect();
+        let listening = format!("ss -Hltn '{}'", ports.join(" or "));
+        let receiver = &mut self.pair.receiver;
+        let taken = receiver.run(&listening)?;
+        if !taken.is_empty() {
+            bail!(
+                "{} has a service on a port that the run needs; stop it:\n{taken}",
+                receiver.name
+            );
+        }
+        receiver.at_end("stop_all")?;
+        for (index, flow) in self.flows.iter().enumerate() {
+            receiver.run(&format!("start {index} {}", flow.server()))?;
+        }
+        // Sockets that outlived their process would hold the module.
+        self.pair
+            .sender
+            .at_end(&format!("stop_all; ss -Kt '{}' || true", self.filter()))?;
+        for _ in 0..200 {
+            if self.pair.receiver.run(&listening)?.lines().count() >= self.flows.len() {
+                return Ok(());
+            }
+            std::thread::sleep(Duration::from_secs_f64(BEAT_S));
+        }
+        let said = self.pair.receiver.run("cat \"$scratch\"/0")?;
+        bail!(
+            "iperf3 doesn't listen on {}: {said}",
+            self.pair.receiver.name
+        )
+    }
+
+    /// Selects the run's connections, and no others, for `ss`.
+    fn filter(&self) -> String {
+        let each = self
+            .flows
+            .iter()
+            .map(|flow| format!("dst [{}]:{}", flow.address, flow.port));
+        each.collect::<Vec<_>>().join(" or ")
+    }
+
+    fn snapshot(&mut self) -> Result<Snapshot> {
+        let filter = self.filter();
+        sockets::snapshot(&mut self.pair.sender, &filter)
+    }
+
+    fn launch(&mut self, time_s: f64) -> Result<()> {
+        let mut commands = Vec::new();
+        for (index, flow) in self.flows.iter_mut().enumerate() {
+            if flow.stage == Stage::Waiting && flow.launch_s() <= time_s + BEAT_S / 2.0 {
+                commands.push(format!("start {index} {}", flow.client()));
+                flow.stage = Stage::Connecting;
+            }
+        }
+        if !commands.is_empty() {
+            self.pair.sender.run(&commands.join("; "))?;
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, snapshot: &Snapshot, time_s: f64, keep: bool) -> Result<()> {
+        let warm_up_s = self.plan.warmup.secs();
+        let warming_up = warm_up_s > 0.0 && time_s <= warm_up_s + BEAT_S / 2.0;
+        if warming_up {
+            self.measured.from_s = time_s.max(0.0);
+        }
+        self.measured.to_s = time_s;
+        for (index, flow) in self.flows.iter_mut().enumerate() {
+            if !matches!(flow.stage, Stage::Connecting | Stage::Sending) {
+                continue;
+            }
+            let Some(&socket) = snapshot.data.get(&flow.port) else {
+                let sender = &mut self.pair.sender;
+                if !sender.succeeds(&format!("is_running {index}"))? {
+                    let said = sender.run(&format!("cat \"$scratch\"/{index}"))?;
+                    bail!(
+                        "iperf3 ended on {}, which must be able to reach port {} of {}: {said}",
+                        sender.name,
+                        flow.port,
+                        flow.address
+                    );
+                }
+                continue;
+            };
+            let sample = flow.record(index, time_s.max(0.0), socket);
+            if keep || flow.is_done(self.plan, time_s) {
+                self.trace.samples.push(sample);
+            }
+            if warming_up {
+                flow.baseline = flow.last;
+            }
+        }
+        Ok(())
+    }
+
+    /// The server goes first: its reset makes the sender drop what it still holds.
+    fn stop_finished(&mut self, time_s: f64) -> Result<()> {
+        let mut names = String::new();
+        for (index, flow) in self.flows.iter_mut().enumerate() {
+            if flow.stage != Stage::Over && flow.is_done(self.plan, time_s) {
+                names += &format!(" {index}");
+                flow.stage = Stage::Over;
+            }
+        }
+        if !names.is_empty() {
+            self.pair.receiver.run(&format!("stop{names}"))?;
+            self.pair.sender.run(&format!("stop{names}"))?;
+        }
+        Ok(())
+    }
+
+    fn follow_line(&mut self, time_s: f64) -> Result<()> {
+        if time_s < 0.0 {
+            return Ok(());
+        }
+        self.follow_schedule(time_s);
+        let Some((emulation, now)) = &mut self.line else {
+            return Ok(());
+        };
+        let latest = self
+            .plan
+            .changes
+            .iter()
+            .rfind(|change| change.at.secs() <= time_s + BEAT_S / 2.0);
+        let mut wanted = latest
+            .map_or(&self.plan.line, |change| &change.line)
+            .clone();
+        if wanted.loss == Loss::Angulo {
+            wanted.loss = self.scheduled;
+        }
+        let commands = emulation.change(now, &wanted);
+        *now = wanted;
+        self.pair.apply(&commands)
+    }
+
+    fn follow_schedule(&mut self, time_s: f64) {
+        let (second, (last_second, delivered_before, since_s)) = (time_s as u64, self.schedule);
+        let Some(contract) = self.plan.contract.filter(|_| second > last_second) else {
+            return;
+        };
+        let delivered: u64 = self
+            .flows
+            .iter()
+            .map(|flow| flow.last.delivered_bytes)
+            .sum();
+        let rate = Rate::from_bps(
+            (8.0 * (delivered - delivered_before) as f64 / (time_s - since_s)) as u64,
+        );
+        self.scheduled = Loss::Random(scheduled_loss(second, rate, contract.cir));
+        self.schedule = (second, delivered, time_s);
+    }
+}
