@@ -39,6 +39,7 @@ metrics! {
     LimitShare: "limit_pct", "Of the limit", "%";
     Retransmit: "retransmit_pct", "Retransmitted", "%";
     Jain: "jain", "Jain's index", "";
+    FairShare: "fair_share_pct", "Of a fair share", "%";
     MeanRtt: "mean_rtt_ms", "Mean RTT", "ms";
     Completion: "completion_s", "Completion", "s";
     Unfinished: "unfinished", "Unfinished", "transfers";

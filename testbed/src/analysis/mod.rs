@@ -37,12 +37,27 @@ pub struct Measurement {
 pub fn measure(run: &Run, trace: &Trace) -> Measurement {
     let traces = by_flow(run, trace);
     let epochs = sharing::epochs(run);
-    let flows: Vec<Metrics> = (run.flows.iter().zip(&traces))
-        .map(|(flow, trace)| measure_flow(run, flow, trace, &epochs))
-        .collect();
+    let rates = sharing::competing_rates(run, &traces);
+    let fair_rate = stats::mean(rates.iter().flatten().copied());
+    let mut flows = Vec::new();
+    for ((flow, trace), rate) in run.flows.iter().zip(&traces).zip(&rates) {
+        let mut metrics = measure_flow(run, flow, trace, &epochs);
+        metrics.set(
+            Metric::FairShare,
+            rate.zip(fair_rate).map(|(rate, fair)| 100.0 * rate / fair),
+        );
+        flows.push(metrics);
+    }
     let together = |members: &[usize]| {
         let mut metrics = combine(run, members, &flows);
-        metrics.set(Metric::Jain, sharing::jain(run, members, &traces));
+        let rates: Vec<f64> = members.iter().filter_map(|&index| rates[index]).collect();
+        metrics.set(Metric::Jain, (rates.len() > 1).then(|| stats::jain(&rates)));
+        if members.len() < flows.len() {
+            let shares = members
+                .iter()
+                .filter_map(|&index| flows[index].get(Metric::FairShare));
+            metrics.set(Metric::FairShare, stats::mean(shares));
+        }
         metrics
     };
 

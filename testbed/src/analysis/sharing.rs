@@ -32,25 +32,22 @@ pub fn epochs(run: &Run) -> Vec<Window> {
     cuts.windows(2).map(epoch).collect()
 }
 
-/// Jain's index of the bulk flows among `members`, over the time when all of them ran.
+/// Each bulk flow's goodput over the time when all of them ran. Other flows have none.
 ///
 /// Flows that never ran together, such as a stream of transfers, are each taken over their own time.
-pub fn jain(run: &Run, members: &[usize], traces: &[FlowTrace]) -> Option<f64> {
-    let bulk: Vec<(&Flow, &FlowTrace)> = (members.iter())
-        .map(|&index| (&run.flows[index], &traces[index]))
-        .filter(|(flow, _)| flow.application_bps.is_none())
-        .filter(|(flow, _)| flow.active.within(run.measured).seconds() > 0.0)
-        .collect();
-    let common = (bulk.iter()).fold(run.measured, |span, (flow, _)| span.within(flow.active));
-    let rate = |(flow, trace): &(&Flow, &FlowTrace)| {
-        let own_s = flow.active.within(run.measured).seconds();
-        if own_s - common.seconds() > STEP_S && trace.samples_in(common).len() >= 2 {
-            trace.goodput_bps(common)
-        } else {
-            8.0 * flow.counters.delivered_bytes as f64 / own_s
-        }
+pub fn competing_rates(run: &Run, traces: &[FlowTrace]) -> Vec<Option<f64>> {
+    let own_s = |flow: &Flow| flow.active.within(run.measured).seconds();
+    let competes = |flow: &Flow| flow.application_bps.is_none() && own_s(flow) > 0.0;
+    let bulk = run.flows.iter().filter(|flow| competes(flow));
+    let common = bulk.fold(run.measured, |span, flow| span.within(flow.active));
+    let rate = |(flow, trace): (&Flow, &FlowTrace)| {
+        let ran_longer = own_s(flow) - common.seconds() > STEP_S;
+        competes(flow).then(|| match ran_longer && trace.samples_in(common).len() >= 2 {
+            true => trace.goodput_bps(common),
+            false => 8.0 * flow.counters.delivered_bytes as f64 / own_s(flow),
+        })
     };
-    (bulk.len() > 1).then(|| stats::jain(&bulk.iter().map(rate).collect::<Vec<_>>()))
+    run.flows.iter().zip(traces).map(rate).collect()
 }
 
 /// The coefficient of variation of goodput. It is taken within each epoch, so that a flow isn't

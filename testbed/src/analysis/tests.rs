@@ -51,6 +51,7 @@ fn a_late_flow_is_judged_while_both_run() {
     assert_near(measured.total[Metric::Jain], 1.0);
     assert_near(measured.by_algorithm["reno"][Metric::Goodput], 62.0);
     assert_near(measured.by_algorithm["cubic"][Metric::Goodput], 44.0);
+    assert_near(measured.by_algorithm["cubic"][Metric::FairShare], 100.0);
     // The half second from 11.6 s is the first whose mean is under 44.
     assert_near(measured.flows[0][Metric::Adapt], 1.6);
     assert_near(measured.flows[1][Metric::Adapt], 0.0);

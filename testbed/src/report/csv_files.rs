@@ -12,6 +12,8 @@ use crate::results::write_atomically;
 
 pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
     let runs = &summary.runs;
+    let mut of_a_run = Metric::ALL.to_vec();
+    of_a_run.retain(|&metric| metric != Metric::FairShare);
     let swept: BTreeSet<String> = (runs.iter().flat_map(|run| &run.swept))
         .map(|swept| swept.column())
         .collect();
@@ -25,7 +27,7 @@ pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
         "cir_mbit",
         "eir_mbit",
     ]);
-    header.extend(Metric::ALL.iter().map(|metric| metric.column().to_owned()));
+    header.extend(of_a_run.iter().map(|metric| metric.column().to_owned()));
     header.extend(names(&[
         "model",
         "valid",
@@ -49,7 +51,7 @@ pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
             optional(run.cir_mbit),
             optional(run.eir_mbit),
         ];
-        row.extend(cells(&run.metrics, Metric::ALL));
+        row.extend(cells(&run.metrics, &of_a_run));
         row.extend([
             run.model.map(|model| model.to_string()).unwrap_or_default(),
             run.invalid.is_none().to_string(),

@@ -48,7 +48,6 @@ fn write_plots(folder: &Path, plots: &Plots) -> Result<()> {
     fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
     plots.iter().try_for_each(|plot| {
         let path = folder.join(format!("{}.svg", plot.name));
-        fs::write(&path, plot.chart.svg().0)
-            .with_context(|| format!("cannot write {}", path.display()))
+        fs::write(&path, &plot.svg.0).with_context(|| format!("cannot write {}", path.display()))
     })
 }

@@ -15,7 +15,9 @@ pub fn estimate(metric: Metric, estimate: Estimate) -> String {
     let places = places(metric, estimate.mean);
     let mean = fixed(estimate.mean, places);
     match estimate.ci95 {
-        Some(ci95) if metric != Metric::Flows => format!("{mean} ±{ci95:.places$}"),
+        Some(ci95) if !matches!(metric, Metric::Limit | Metric::Model) => {
+            format!("{mean} ±{ci95:.places$}")
+        }
         _ => mean,
     }
 }
@@ -29,7 +31,7 @@ fn places(metric: Metric, value: f64) -> usize {
     use Metric::*;
     match metric {
         Flows | Unfinished | LossEvents | Timeouts => usize::from(value.fract() != 0.0),
-        LimitShare | MeanRtt | BufferDelay | MeanWindow | ModelError => 1,
+        LimitShare | FairShare | MeanRtt | BufferDelay | MeanWindow | ModelError => 1,
         Retransmit | Efficiency | TransferTimeRatio | Adapt | Slope => 2,
         Jain | Variation | DecreaseMeasured | DecreaseIntended | Completion => 3,
         Goodput | Limit | Model if value < 10.0 => 3,
@@ -92,7 +94,11 @@ impl Swept {
 
 /// `path.rtt = 70 ms, path.loss = 1 %`
 pub fn point(swept: &[Swept]) -> String {
-    let pairs = swept.iter().map(|s| format!("{} = {}", s.key, s.text()));
+    let pairs = swept.iter().map(|s| match s.key.as_str() {
+        // A case's name speaks for itself.
+        "case" => s.text(),
+        key => format!("{key} = {}", s.text()),
+    });
     pairs.collect::<Vec<_>>().join(", ")
 }
 

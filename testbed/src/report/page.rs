@@ -79,11 +79,11 @@ fn warnings(summary: &Summary) -> Markup {
 }
 
 fn results(summary: &Summary, plots: &Plots) -> Markup {
-    let goodput = |plot: &&Plot| plot.name.starts_with(Metric::Goodput.column());
-    let (first, rest): (Vec<&Plot>, Vec<&Plot>) = plots.means.iter().partition(goodput);
+    // Goodput comes first. Of the other metrics, each is folded away unless its charts are few.
+    let (first, rest) = plots.means.split_at(plots.means.len().min(1));
     html! {
         h2 #results { "Results" }
-        (figures(first))
+        (figures(first.iter().flat_map(|(_, plots)| plots)))
         (table(&Table::of_means(summary, HEADLINE)))
         p.note {
             "Goodput counts each payload byte once, and the limit is the most that the line can "
@@ -91,7 +91,13 @@ fn results(summary: &Summary, plots: &Plots) -> Markup {
             "± is the 95 % confidence interval of a mean."
             @if plots.thinned { " The sweep is large, so the plots show an even sample of it." }
         }
-        (figures(rest))
+        @if rest.iter().all(|(_, plots)| plots.len() == 1) {
+            (figures(rest.iter().flat_map(|(_, plots)| plots)))
+        } @else {
+            @for (position, (metric, plots)) in rest.iter().enumerate() {
+                details.point open[position == 0] { summary { (metric.title()) } (figures(plots)) }
+            }
+        }
     }
 }
 
@@ -170,6 +176,7 @@ fn scenario(summary: &Summary) -> Markup {
         h2 #scenario { "Scenario" }
         dl {
             dt { "Runs" } dd { (summary.runs.len()) ", in " (provenance.clock) }
+            @if let Some(hosts) = &summary.hosts { dt { "Hosts" } dd { (hosts) } }
             dt { "Seed" } dd { (provenance.seed) }
             dt { "Kernel" } dd { (provenance.kernel) }
             dt { "Module" } dd { (provenance.module_revision) }
@@ -183,7 +190,7 @@ fn figures<'a>(plots: impl IntoIterator<Item = &'a Plot>) -> Markup {
     html! {
         div.figures {
             @for plot in plots {
-                figure { (plot.chart.svg()) figcaption { "plots/" (plot.name) ".svg" } }
+                figure { (plot.svg) figcaption { "plots/" (plot.name) ".svg" } }
             }
         }
     }

@@ -10,7 +10,7 @@ use serde::{Serialize, Serializer};
 use super::{number, Estimate, Metric, Metrics};
 use crate::analysis::{measure, stats, Measurement, MEGA};
 use crate::models::Model;
-use crate::results::{Provenance, Run, Store, Swept, FORMAT};
+use crate::results::{HostPair, Provenance, Run, Store, Swept, FORMAT};
 
 /// The metrics on which algorithms are tested against each other.
 const COMPARED: [Metric; 5] = [
@@ -28,6 +28,7 @@ pub struct Summary {
     /// Of the first run.
     #[serde(flatten)]
     pub provenance: Provenance,
+    pub hosts: Option<HostPair>,
     /// What a reader must know before trusting the means.
     pub warnings: Vec<String>,
     /// Groups with the same swept values are next to each other.
@@ -103,7 +104,7 @@ impl Summary {
     ) -> Result<Self> {
         let store = Store::new(dir);
         let mut first: Option<Provenance> = None;
-        let mut warnings = Vec::new();
+        let (mut hosts, mut warnings) = (None, Vec::new());
         let mut runs = Vec::new();
         for index in store.indices()? {
             let run = store.load(index)?;
@@ -112,6 +113,7 @@ impl Summary {
             let first = first.get_or_insert_with(|| run.provenance.clone());
             let warning = other_build(first, &run.provenance);
             warnings.extend(warning.filter(|warning| !warnings.contains(warning)));
+            hosts.clone_from(&run.hosts);
             runs.push(RunSummary::new(run, measurement));
         }
         let Some(provenance) = first else {
@@ -130,6 +132,7 @@ impl Summary {
         Ok(Self {
             format: FORMAT,
             provenance,
+            hosts,
             warnings,
             groups,
             comparisons,
@@ -173,6 +176,13 @@ impl Group {
             means: Means::of(valid.iter().map(|run| &run.metrics)),
             by_algorithm: runs[0].by_algorithm.keys().map(of_algorithm).collect(),
         }
+    }
+
+    /// The algorithms of a mixed run, the one that the campaign compares first.
+    pub fn members(&self) -> Vec<(&String, &Means)> {
+        let mut members: Vec<_> = self.by_algorithm.iter().collect();
+        members.sort_by_key(|(name, _)| **name != self.algorithm);
+        members
     }
 
     /// The value of a swept key, such as `path.rtt`, in the unit of its column.

@@ -9,6 +9,7 @@ pub const HEADLINE: &[Metric] = &[
     Metric::LimitShare,
     Metric::Retransmit,
     Metric::Jain,
+    Metric::FairShare,
     Metric::MeanRtt,
     Metric::Completion,
     Metric::Unfinished,
@@ -33,7 +34,9 @@ impl Table {
     /// Metrics that no group has are left out.
     pub fn of_means(summary: &Summary, metrics: &[Metric]) -> Self {
         let applies = |&metric: &Metric| {
-            let mut means = summary.groups.iter().filter_map(|g| g.means.get(metric));
+            let all = (summary.groups.iter())
+                .flat_map(|g| [&g.means].into_iter().chain(g.by_algorithm.values()));
+            let mut means = all.filter_map(|means| means.get(metric));
             means.any(|estimate| metric != Metric::Unfinished || estimate.mean > 0.0)
         };
         let metrics: Vec<Metric> = metrics.iter().copied().filter(applies).collect();
@@ -57,7 +60,7 @@ impl Table {
                 .collect();
             row.extend([group.algorithm.clone(), count(group)]);
             rows.push([row, figures(&group.means)].concat());
-            for (name, means) in &group.by_algorithm {
+            for (name, means) in group.members() {
                 let flows = means.get(Metric::Flows).map_or(0.0, |flows| flows.mean);
                 let mut row = vec![String::new(); keys.len()];
                 row.extend([format!("  {flows} × {name}"), String::new()]);

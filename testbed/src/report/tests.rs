@@ -82,7 +82,7 @@ fn a_sweep_is_plotted_with_its_contract_and_its_model() {
     // 1.31/(0.1 s·√0.01) segments of 1448 bytes are 1.5175 Mbit/s, against 2.
     assert_eq!(summary.groups[0].means[Metric::ModelError].round(), -24.0);
     let plot = read(&dir, "plots/goodput_mbit-by-path_rtt_ms.svg");
-    assert!(plot.contains("Mathis model of reno, off by at most 25 %") && plot.contains("CIR"));
+    assert!(plot.contains("reno, model: Mathis, within 25 %") && plot.contains("CIR"));
     let page = read(&dir, "report.html");
     assert!(plots(&dir).iter().all(|svg| page.contains(svg)));
 
@@ -98,6 +98,12 @@ fn a_mixed_run_shows_each_algorithm() {
     assert_eq!(column(&dir, "goodput_mbit_cubic"), ["20"]);
     assert_eq!(read(&dir, "flows.csv").lines().count(), 3);
     assert!(summary.table().contains("1 × cubic"));
+    // 20 Mbit/s, where an equal share is 45.
+    assert_eq!(
+        summary.groups[0].by_algorithm["cubic"][Metric::FairShare].round(),
+        44.0
+    );
+    assert!(read(&dir, "plots/goodput_mbit.svg").contains("cubic, with estp"));
 }
 
 #[test]

@@ -1,12 +1,19 @@
-//! A chart as data, and its drawing as SVG. Nothing here knows of TCP.
+//! Charts as data, and their drawing as SVG. Nothing here knows of TCP.
 
+mod bars;
+mod frame;
+mod lines;
 mod scale;
-mod svg;
+
+pub use bars::{Bar, BarChart, Block, Mark};
 
 pub type Colour = &'static str;
 
+/// A bound further above the data than this is left out, or it would flatten them.
+const BOUND_REACH: f64 = 12.0;
+
 #[derive(Clone, Debug, Default)]
-pub struct Chart {
+pub struct LineChart {
     pub title: String,
     pub subtitle: String,
     pub x_label: String,
@@ -18,15 +25,13 @@ pub struct Chart {
     pub warm_up: Option<f64>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub enum XAxis {
     /// From 0 to the last point.
     #[default]
     Time,
     /// Linear or logarithmic, whichever spreads the points better.
     Values,
-    /// A point's x is its position in this list.
-    Names(Vec<String>),
 }
 
 #[derive(Clone, Debug)]
@@ -44,13 +49,11 @@ pub enum Style {
     Measured,
     /// What theory expects.
     Dotted,
-    /// A bound, such as the contract. One far above the data is left out, or it would flatten them.
+    /// Such as the contract.
     Bound,
     Dots,
     /// A tick along the bottom for each event; y means nothing.
     Events,
-    /// With an error bar and the figure on top.
-    Bars,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,7 +86,7 @@ impl From<(f64, f64)> for Point {
     }
 }
 
-impl Chart {
+impl LineChart {
     /// Whether it has anything to show besides bounds and events.
     pub fn has_data(&self) -> bool {
         self.data().next().is_some()
@@ -94,4 +97,9 @@ impl Chart {
             .filter(|series| !matches!(series.style, Style::Bound | Style::Events))
             .flat_map(|series| &series.points)
     }
+}
+
+/// How far an axis must go for a value. A wide interval from few runs may leave the plot.
+fn reach(value: f64, error: f64) -> f64 {
+    value + error.min(value / 2.0)
 }

@@ -48,15 +48,6 @@ impl Scale {
         scale
     }
 
-    pub fn names(names: &[String]) -> Self {
-        Self {
-            low: -0.5,
-            high: names.len() as f64 - 0.5,
-            logarithmic: false,
-            ticks: (0..).map(f64::from).zip(names.iter().cloned()).collect(),
-        }
-    }
-
     fn logarithmic(low: f64, high: f64) -> Self {
         let margin = (high / low).powf(0.04);
         let (low, high) = (low / margin, high * margin);

@@ -1,13 +1,16 @@
 //! Which charts a campaign gets.
 
+mod bars;
+mod means;
 mod over_time;
 mod palette;
 mod sweeps;
 
 use anyhow::Result;
+use maud::Markup;
 
-use super::chart::{Chart, Point, Series, Style};
-use super::Summary;
+use super::chart::{LineChart, Point, Series, Style};
+use super::{Metric, Summary};
 use crate::analysis::MEGA;
 use crate::results::{Line, Meter, Run, Store};
 pub use over_time::TimePlots;
@@ -16,11 +19,21 @@ use palette::Palette;
 /// A chart, and the name of its file without `.svg`.
 pub struct Plot {
     pub name: String,
-    pub chart: Chart,
+    pub svg: Markup,
+}
+
+impl Plot {
+    /// None if there is nothing to show.
+    fn of_lines(name: String, chart: &LineChart) -> Option<Self> {
+        chart.has_data().then(|| Self {
+            name,
+            svg: chart.svg(),
+        })
+    }
 }
 
 pub struct Plots {
-    pub means: Vec<Plot>,
+    pub means: Vec<(Metric, Vec<Plot>)>,
     pub over_time: Vec<TimePlots>,
     /// Some points of the sweep were passed over, to bound the page's size.
     pub thinned: bool,
@@ -29,7 +42,7 @@ pub struct Plots {
 impl Plots {
     pub fn of(summary: &Summary, store: &Store) -> Result<Self> {
         let palette = Palette::of(summary);
-        let (means, some_means) = sweeps::plots(summary, store, &palette)?;
+        let (means, some_means) = means::plots(summary, store, &palette)?;
         let (over_time, some_times) = over_time::plots(summary, store, &palette)?;
         Ok(Self {
             means,
@@ -43,7 +56,10 @@ impl Plots {
             let details = point.runs.iter().flat_map(|(_, plots)| plots);
             point.overview.iter().chain(details)
         });
-        self.means.iter().chain(over_time)
+        self.means
+            .iter()
+            .flat_map(|(_, plots)| plots)
+            .chain(over_time)
     }
 }
 
@@ -110,4 +126,13 @@ fn spread<T>(items: Vec<T>, most: usize) -> Vec<T> {
     let items = items.into_iter().enumerate();
     let keep = |(position, item)| chosen.contains(&position).then_some(item);
     items.filter_map(keep).collect()
+}
+
+fn sentences(parts: &[&str]) -> String {
+    let said: Vec<&str> = parts
+        .iter()
+        .copied()
+        .filter(|part| !part.is_empty())
+        .collect();
+    said.join(". ") + "."
 }

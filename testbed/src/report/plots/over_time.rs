@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 
-use super::{palette, spread, Bounds, Palette, Plot};
+use super::{palette, sentences, spread, Bounds, Palette, Plot};
 use crate::analysis::{by_flow, FlowTrace, MEGA};
-use crate::report::chart::{Chart, Colour, Series, Style};
+use crate::report::chart::{Colour, LineChart, Series, Style};
 use crate::report::{number, Group, Summary};
 use crate::results::{Run, Sample, Store, Window};
 
@@ -47,7 +47,7 @@ pub fn plots(
 
 fn at_point(groups: &[Group], store: &Store, palette: &Palette) -> Result<TimePlots> {
     let point = number::point(&groups[0].swept);
-    let mut overview: Option<Plot> = None;
+    let mut overview: Option<(String, LineChart)> = None;
     let mut runs = Vec::new();
     for group in groups {
         // An invalid run is drawn if there is no other: its trace shows what went wrong.
@@ -61,19 +61,17 @@ fn at_point(groups: &[Group], store: &Store, palette: &Palette) -> Result<TimePl
             colour: palette.colour(&run.algorithm),
         };
         if run.invalid.is_none() {
-            let plot = overview.get_or_insert_with(|| traced.overview(&point));
-            let line = traced.total_goodput(&run.algorithm, traced.colour);
-            let bounds = plot
-                .chart
+            let (_, chart) = overview.get_or_insert_with(|| traced.overview(&point));
+            let bounds = chart.series.partition_point(|s| s.style != Style::Bound);
+            chart
                 .series
-                .partition_point(|s| s.style != Style::Bound);
-            plot.chart.series.insert(bounds, line);
+                .insert(bounds, traced.total_goodput(&run.algorithm, traced.colour));
         }
         runs.push((traced.heading(), traced.details(&point)));
     }
     Ok(TimePlots {
         point,
-        overview: overview.filter(|plot| plot.chart.has_data()),
+        overview: overview.and_then(|(name, chart)| Plot::of_lines(name, &chart)),
         runs,
     })
 }
@@ -89,11 +87,11 @@ impl Traced<'_> {
     }
 
     /// The frame and the bounds, to which each algorithm adds its line.
-    fn overview(&self, point: &str) -> Plot {
+    fn overview(&self, point: &str) -> (String, LineChart) {
         let mut chart = self.chart("Goodput over time", "Goodput (Mbit/s)", self.bounds());
         chart.subtitle = sentences(&[point, "The first run of each algorithm"]);
         let name = format!("goodput-over-time-{:06}", self.run.index);
-        Plot { name, chart }
+        (name, chart)
     }
 
     fn details(&self, point: &str) -> Vec<Plot> {
@@ -126,23 +124,22 @@ impl Traced<'_> {
                 ),
             ),
         ];
-        let drawn = charts.into_iter().filter(|(_, chart)| chart.has_data());
-        let plot = |(kind, mut chart): (&str, Chart)| {
+        let plot = |(kind, mut chart): (&str, LineChart)| {
             chart.subtitle.clone_from(&subtitle);
             let name = format!("run-{:06}-{kind}", self.run.index);
-            Plot { name, chart }
+            Plot::of_lines(name, &chart)
         };
-        drawn.map(plot).collect()
+        charts.into_iter().filter_map(plot).collect()
     }
 
-    fn chart(&self, title: &str, y_label: &str, series: Vec<Series>) -> Chart {
-        Chart {
+    fn chart(&self, title: &str, y_label: &str, series: Vec<Series>) -> LineChart {
+        LineChart {
             title: title.into(),
             x_label: "Time (s)".into(),
             y_label: y_label.into(),
             series,
             warm_up: Some(self.run.measured.from_s).filter(|&until| until > 0.0),
-            ..Chart::default()
+            ..LineChart::default()
         }
     }
 
@@ -265,13 +262,4 @@ fn sampled(flow: &FlowTrace, value: impl Fn(&Sample) -> Option<f64>) -> Vec<(f64
 
 fn middle(span: Window) -> f64 {
     (span.from_s + span.to_s) / 2.0
-}
-
-fn sentences(parts: &[&str]) -> String {
-    let said: Vec<&str> = parts
-        .iter()
-        .copied()
-        .filter(|part| !part.is_empty())
-        .collect();
-    said.join(". ") + "."
 }

@@ -1,24 +1,14 @@
-//! Draws a [`Chart`]. The SVG uses no ids and no style sheet, so it can stand alone or in a page.
+//! Draws a [`LineChart`].
 
 use maud::{html, Markup};
 
+use super::frame::{self, fit, frame, tenths, FAINT_INK, GRID, TOP, WIDTH};
 use super::scale::Scale;
-use super::{Chart, Colour, Point, Series, Style, XAxis};
-use crate::report::number::printable;
+use super::{reach, Colour, LineChart, Point, Series, Style, XAxis, BOUND_REACH};
 
-const WIDTH: f64 = 760.0;
 const LEFT: f64 = 68.0;
-const TOP: f64 = 62.0;
 const PLOT_WIDTH: f64 = WIDTH - LEFT - 20.0;
 const PLOT_HEIGHT: f64 = 280.0;
-const LEGEND_TOP: f64 = TOP + PLOT_HEIGHT + 68.0;
-const LEGEND_ROW: f64 = 21.0;
-/// A generous mean width of a character, since the reader's font is unknown.
-const CHARACTER: f64 = 7.4;
-/// A bound further above the data than this is left out.
-const BOUND_REACH: f64 = 25.0;
-const INK: Colour = "#1f2328";
-const FAINT_INK: Colour = "#59636e";
 const MARKERS: [&str; 5] = [
     "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
     "m-3.6-3.6h7.2v7.2h-7.2z",
@@ -33,54 +23,49 @@ struct Canvas<'a> {
     series: Vec<&'a Series>,
 }
 
-impl Chart {
+impl LineChart {
     pub fn svg(&self) -> Markup {
         let canvas = Canvas::of(self);
-        let (legend, height) = canvas.legend();
         let scale_note = if canvas.x.is_logarithmic() {
             ", logarithmic"
         } else {
             ""
         };
-        html! {
-            svg xmlns="http://www.w3.org/2000/svg" viewBox={ "0 0 " (WIDTH) " " (height) }
-                width=(WIDTH) height=(height) role="img" font-size="13" fill=(INK)
-                font-family="system-ui, 'Segoe UI', Helvetica, Arial, sans-serif"
-            {
-                title { (printable(&self.title)) ". " (printable(&self.subtitle)) }
-                rect width="100%" height="100%" fill="#fff" {}
-                text x="16" y="25" font-size="17" font-weight="600" { (fit(&self.title, 76)) }
-                text x="16" y="45" fill=(FAINT_INK) { (fit(&self.subtitle, 108)) }
-                text transform={ "translate(18 " (TOP + PLOT_HEIGHT / 2.0) ") rotate(-90)" }
-                    text-anchor="middle" { (fit(&self.y_label, 42)) }
-                text x=(LEFT + PLOT_WIDTH / 2.0) y=(TOP + PLOT_HEIGHT + 41.0) text-anchor="middle" {
-                    (fit(&self.x_label, 76)) (scale_note)
-                }
-                g transform={ "translate(" (LEFT) " " (TOP) ")" } {
-                    @if let Some(until) = self.warm_up { (canvas.warm_up(until)) }
-                    (canvas.axes())
-                    // A nested drawing clips what leaves the plot, but for a marker's radius.
-                    svg y="-6" width=(PLOT_WIDTH) height=(PLOT_HEIGHT + 12.0) {
-                        g transform="translate(0 6)" { (canvas.all_series()) }
-                    }
-                }
-                (legend)
+        let content = html! {
+            text transform={ "translate(18 " (TOP + PLOT_HEIGHT / 2.0) ") rotate(-90)" }
+                text-anchor="middle" { (fit(&self.y_label, 42)) }
+            text x=(LEFT + PLOT_WIDTH / 2.0) y=(TOP + PLOT_HEIGHT + 41.0) text-anchor="middle" {
+                (fit(&self.x_label, 76)) (scale_note)
             }
-        }
+            g transform={ "translate(" (LEFT) " " (TOP) ")" } {
+                @if let Some(until) = self.warm_up { (canvas.warm_up(until)) }
+                (canvas.axes())
+                // A nested drawing clips what leaves the plot, but for a marker's radius.
+                svg y="-6" width=(PLOT_WIDTH) height=(PLOT_HEIGHT + 12.0) {
+                    g transform="translate(0 6)" { (canvas.all_series()) }
+                }
+            }
+        };
+        let legend = (canvas.series.iter().enumerate())
+            .map(|(position, series)| (swatch(position, series), series.label.as_str()));
+        frame(
+            [&self.title, &self.subtitle],
+            content,
+            TOP + PLOT_HEIGHT + 45.0,
+            legend.collect(),
+        )
     }
 }
 
 impl<'a> Canvas<'a> {
-    fn of(chart: &'a Chart) -> Self {
+    fn of(chart: &'a LineChart) -> Self {
         let all = || chart.series.iter().flat_map(|series| &series.points);
         let x = match &chart.x_axis {
             XAxis::Time => Scale::linear(0.0, all().map(|point| point.x).fold(0.0, f64::max)),
             XAxis::Values => Scale::spreading(chart.data().map(|point| point.x)),
-            XAxis::Names(names) => Scale::names(names),
         };
         let settled = |point: &&Point| chart.warm_up.is_none_or(|until| point.x >= until);
-        // A wide interval from few runs may leave the plot, rather than flatten it.
-        let reach = |point: &Point| point.y + point.error.min(point.y / 2.0);
+        let reach = |point: &Point| reach(point.y, point.error);
         let highest =
             |points: &mut dyn Iterator<Item = &Point>| points.map(reach).fold(0.0, f64::max);
         let data_top = match highest(&mut chart.data().filter(settled)) {
@@ -120,16 +105,15 @@ impl<'a> Canvas<'a> {
     }
 
     fn axes(&self) -> Markup {
-        let room = (PLOT_WIDTH / self.x.ticks.len().max(1) as f64 / CHARACTER) as usize;
         html! {
             @for (value, label) in &self.y.ticks {
-                path d={ "M0 " (self.py(*value)) "h" (PLOT_WIDTH) } stroke="#e1e4e8" {}
+                path d={ "M0 " (self.py(*value)) "h" (PLOT_WIDTH) } stroke=(GRID) {}
                 text x="-8" y=(self.py(*value) + 4.5) text-anchor="end" fill=(FAINT_INK) { (label) }
             }
             @for (value, label) in &self.x.ticks {
                 path d={ "M" (self.px(*value)) " " (PLOT_HEIGHT) "v5" } stroke=(FAINT_INK) {}
                 text x=(self.px(*value)) y=(PLOT_HEIGHT + 20.0) text-anchor="middle" fill=(FAINT_INK) {
-                    (fit(label, room.max(6)))
+                    (label)
                 }
             }
             path d={ "M0 " (PLOT_HEIGHT) "h" (PLOT_WIDTH) } stroke=(FAINT_INK) {}
@@ -168,31 +152,6 @@ impl<'a> Canvas<'a> {
                     &path(&places, |x, _| format!("M{x} {PLOT_HEIGHT}v-8")),
                 )
             }
-            Style::Bars => html! { @for point in &series.points { (self.bar(position, point)) } },
-        }
-    }
-
-    /// The bars at one x stand side by side, in the order of their series.
-    fn bar(&self, position: usize, point: &Point) -> Markup {
-        let beside = |series: &[&Series]| {
-            let here =
-                |s: &&&Series| s.style == Style::Bars && s.points.iter().any(|p| p.x == point.x);
-            series.iter().filter(here).count() as f64
-        };
-        let count = beside(&self.series);
-        let width = (0.8 * (self.px(1.0) - self.px(0.0)) / count).min(84.0);
-        let x = tenths(
-            self.px(point.x) + width * (beside(&self.series[..position]) - (count - 1.0) / 2.0),
-        );
-        let (top, zero) = (self.py(point.y), self.py(0.0));
-        html! {
-            rect x=(tenths(x - 0.46 * width)) y=(top.min(zero)) width=(tenths(0.92 * width))
-                height=(tenths((zero - top).abs())) fill=(self.series[position].colour) {}
-            (self.error_bar(x, point, INK))
-            @if width >= 30.0 {
-                text x=(x) y=((self.py(point.y + point.error) - 7.0).max(8.0)) text-anchor="middle"
-                    stroke="#fff" stroke-width="4" paint-order="stroke" { (three_digits(point.y)) }
-            }
         }
     }
 
@@ -207,30 +166,6 @@ impl<'a> Canvas<'a> {
             }
         }
     }
-
-    /// The legend, and the chart's height with it.
-    fn legend(&self) -> (Markup, f64) {
-        let (mut x, mut y) = (LEFT, LEGEND_TOP);
-        let mut entries = Vec::new();
-        for (position, series) in self.series.iter().enumerate() {
-            if series.label.is_empty() {
-                continue;
-            }
-            let label = fit(&series.label, 80);
-            let width = 44.0 + CHARACTER * label.chars().count() as f64;
-            if x > LEFT && x + width > WIDTH {
-                (x, y) = (LEFT, y + LEGEND_ROW);
-            }
-            entries.push(html! {
-                g transform={ "translate(" (tenths(x)) " " (y) ")" } {
-                    (swatch(position, series))
-                    text x="30" y="4.5" { (label) }
-                }
-            });
-            x += width;
-        }
-        (html! { @for entry in entries { (entry) } }, y + 18.0)
-    }
 }
 
 fn swatch(position: usize, series: &Series) -> Markup {
@@ -241,23 +176,11 @@ fn swatch(position: usize, series: &Series) -> Markup {
         },
         Style::Dots => stroke(series, "M6 2h0M13-2h0M20 1h0"),
         Style::Events => stroke(series, "M8 4v-8M13 4v-8M20 4v-8"),
-        Style::Bars => html! { rect x="10" y="-7" width="14" height="14" fill=(series.colour) {} },
     }
 }
 
 fn stroke(series: &Series, outline: &str) -> Markup {
-    let (width, dashes) = match series.style {
-        Style::Line => (1.7, None),
-        Style::Dotted => (2.2, Some("0.1 5")),
-        Style::Bound => (1.3, Some("6 6")),
-        Style::Dots => (4.5, None),
-        Style::Events => (1.0, None),
-        Style::Measured | Style::Bars => (2.0, None),
-    };
-    html! {
-        path d=(outline) fill="none" stroke=(series.colour) stroke-width=(width)
-            stroke-dasharray=[dashes] stroke-linecap="round" stroke-linejoin="round" {}
-    }
+    frame::stroke(series.style, series.colour, outline)
 }
 
 fn marker(position: usize, colour: Colour, x: f64, y: f64) -> Markup {
@@ -279,25 +202,4 @@ fn polyline(places: &[(f64, f64)]) -> String {
 
 fn path(places: &[(f64, f64)], step: impl Fn(f64, f64) -> String) -> String {
     places.iter().map(|&(x, y)| step(x, y)).collect()
-}
-
-fn tenths(value: f64) -> f64 {
-    (value * 10.0).round() / 10.0
-}
-
-fn three_digits(value: f64) -> String {
-    let places = (2.0 - value.abs().log10().floor()).clamp(0.0, 3.0) as usize;
-    if value == 0.0 {
-        "0".into()
-    } else {
-        format!("{value:.places$}")
-    }
-}
-
-fn fit(text: &str, characters: usize) -> String {
-    let text = printable(text);
-    if text.chars().count() <= characters {
-        return text;
-    }
-    text.chars().take(characters - 1).chain(['…']).collect()
 }
