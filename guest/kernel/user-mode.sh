@@ -16,4 +16,6 @@ fi
 # kmemleak must see it as part of .bss, or the one disables itself and the other finds false leaks.
 echo 'SECTIONS { .lbss : { *(.lbss .lbss.*) __bss_stop = .; } } INSERT AFTER .bss;' >lbss.lds
 echo "LINK-y += -Wl,-T,$PWD/lbss.lds" >lbss.mk
-MAKEFILES=$PWD/lbss.mk kbuild
+
+# The image lies in the lowest 2 GB, so only modules need the large code model's indirect calls.
+MAKEFILES=$PWD/lbss.mk kbuild CFLAGS_KERNEL='-mcmodel=small -fbuiltin'

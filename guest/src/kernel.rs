@@ -62,7 +62,13 @@ fn user_mode(toolchain: &Toolchain, flavour: Flavour, fragments: &[&str]) -> Res
         config += &toolchain.source(&format!("guest/kernel/{name}.config"))?;
     }
     let entry = toolchain.cache.entry(flavour.name());
-    let key = cache::key([&linux.release, &toolchain.versions()?, &settings(&config)]);
+    let script = include_str!("../kernel/user-mode.sh");
+    let key = cache::key([
+        &linux.release,
+        &toolchain.versions()?,
+        &settings(&config),
+        script,
+    ]);
     entry.ensure(&key, || {
         fs::write(entry.path.join("wanted.config"), settings(&config))?;
         let what = format!(
@@ -70,12 +76,7 @@ fn user_mode(toolchain: &Toolchain, flavour: Flavour, fragments: &[&str]) -> Res
             entry.name
         );
         let source = format!("{}/source", linux.entry.mounted());
-        toolchain.build(
-            &what,
-            &entry,
-            include_str!("../kernel/user-mode.sh"),
-            &[&source],
-        )?;
+        toolchain.build(&what, &entry, script, &[&source])?;
         Ok(())
     })?;
 
