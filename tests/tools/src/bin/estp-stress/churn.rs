@@ -13,8 +13,8 @@ use anyhow::{anyhow, Context, Result};
 use fastrand::Rng;
 use socket2::Socket;
 
-use crate::ends::{begin_connecting, Peer};
-use crate::options;
+use estp_test_tools::ends::{begin_connecting, Peer};
+use estp_test_tools::options;
 
 /// Connections that stay open while others come and go.
 const POOL: usize = 32;

@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{ensure, Context, Result};
 use socket2::{SockAddr, Socket};
 
-use crate::ends::{begin_connecting, Peer, PATIENCE};
+use estp_test_tools::ends::{begin_connecting, Peer, PATIENCE};
 
 /// Handshakes under way at once, well within the listener's backlog.
 const BATCH: usize = 200;

@@ -2,8 +2,6 @@
 
 mod churn;
 mod crowd;
-mod ends;
-mod options;
 mod split;
 mod starve;
 mod stream;

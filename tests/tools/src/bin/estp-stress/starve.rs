@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{ensure, Context, Result};
 
-use crate::ends::{Peer, PATIENCE};
-use crate::options::{checked, has_info};
+use estp_test_tools::ends::{Peer, PATIENCE};
+use estp_test_tools::options::{checked, has_info};
 
 #[derive(clap::Subcommand)]
 pub enum Starve {

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use sha1_smol::Sha1;
 use socket2::{Domain, Protocol, Socket, Type};
 
-use crate::options;
+use estp_test_tools::options;
 
 /// System calls are what costs real time in virtual time, so both ends move this much at once.
 const CHUNK: usize = 1 << 16;
