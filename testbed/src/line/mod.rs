@@ -1,12 +1,14 @@
 //! What a line does to frames, and the commands that make two devices do it.
 
+mod command;
 mod emulation;
 mod qdiscs;
 
 use estp_units::{Rate, Share, Size, Span};
 use serde::{Deserialize, Serialize};
 
-pub use emulation::{Command, Devices, Emulation, Side, MAX_OWN_RTTS, PORTS_PER_GROUP};
+pub use command::{Command, Side};
+pub use emulation::{Devices, Emulation, MAX_OWN_RTTS, PORTS_PER_GROUP};
 
 use crate::results::{self, Meter};
 

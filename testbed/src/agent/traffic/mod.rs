@@ -1,26 +1,23 @@
-//! The run itself: one loop that starts, feeds, drains and reads every flow.
+//! The run itself: one loop that does each task at its time, and serves the sockets in between.
+
+mod connections;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::io::ErrorKind;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use estp_units::{Rate, Span};
-use rustix::event::epoll::{Event, EventFlags};
 use socket2::Socket;
 
 use super::agenda::{Agenda, Time};
 use super::flow::Flow;
 use super::network::Network;
-use super::sockets::{self, Sink, Zeros};
+use super::sockets::Zeros;
 use super::tcp_info::TcpInfo;
 use crate::line::{Line, Loss};
 use crate::plan::{scheduled_loss, Plan};
 use crate::results::{self, Clock, Trace};
 
-/// Between the handshakes of flows that start together, so that a small bucket passes them all.
-const HANDSHAKE_GAP: Time = 1_000_000;
-const MAX_SINK_THREADS: usize = 32;
 const SECOND: Span = Span::from_secs(1);
 
 pub struct Outcome {
@@ -48,11 +45,6 @@ enum Task {
     Watch(usize),
 }
 
-/// The kinds of socket, in the low bits of a token. The rest is the group or the flow.
-const LISTENER: u64 = 0;
-const SOURCE: u64 = 1;
-const SINK: u64 = 2;
-
 struct Traffic<'a> {
     plan: &'a Plan,
     network: &'a mut Network,
@@ -79,7 +71,7 @@ pub fn carry(plan: &Plan, network: &mut Network, clock: Clock, progress: &File) 
     let flows: Vec<_> = (plan.flows().enumerate())
         .map(|(index, planned)| Flow::new(plan, index, planned))
         .collect();
-    let leads = handshake_leads(&flows);
+    let leads = connections::handshake_leads(&flows);
     let longest = leads.iter().max().copied().unwrap_or(0);
     let mut traffic = Traffic {
         plan,
@@ -101,27 +93,9 @@ pub fn carry(plan: &Plan, network: &mut Network, clock: Clock, progress: &File) 
     Ok(traffic.outcome())
 }
 
-/// How long before its start each flow connects: the figures are those of its data alone.
-fn handshake_leads(flows: &[Flow]) -> Vec<Time> {
-    let mut together = BTreeMap::new();
-    let lead = |flow: &Flow| {
-        let rank: &mut Time = together.entry(flow.planned.start).or_default();
-        *rank += 1;
-        3 * flow.rtt.nanos() as Time + 100_000_000 + *rank * HANDSHAKE_GAP
-    };
-    flows.iter().map(lead).collect()
-}
-
 impl Traffic<'_> {
     fn prepare(&mut self, leads: &[Time]) -> Result<()> {
-        for (index, group) in self.plan.groups.iter().enumerate() {
-            let at = self.network.exit(self.plan, index);
-            let listen = || sockets::listen(at, group.receive_buffer);
-            let listener = self.network.receiver().within(listen)?;
-            self.agenda
-                .watch(&listener, token(LISTENER, index), EventFlags::IN)?;
-            self.listeners.push(listener);
-        }
+        self.listen()?;
         for (index, (flow, lead)) in self.flows.iter().zip(leads).enumerate() {
             self.agenda
                 .before(flow.planned.start, *lead, Task::Connect(index));
@@ -198,118 +172,6 @@ impl Traffic<'_> {
         Ok(())
     }
 
-    fn serve(&mut self, event: &Event) -> Result<()> {
-        let (token, flags) = (event.data.u64(), event.flags);
-        let index = (token >> 2) as usize;
-        if token & 3 == LISTENER {
-            return self.accept(index);
-        }
-        let flow = &mut self.flows[index];
-        if flags.intersects(EventFlags::ERR | EventFlags::HUP) {
-            // TCP gave up, as it does in a long blackout.
-            return self.stop(index);
-        }
-        if token & 3 == SOURCE {
-            flow.refill(&self.zeros)?;
-            if flags.contains(EventFlags::IN) && !std::mem::replace(&mut flow.connected, true) {
-                self.start(index)?;
-            }
-        } else if flow.sink.as_mut().map(Sink::drain).transpose()? == Some(true) {
-            // The ACKs carry the whole delay, so the receiver's clock is half a round trip ahead.
-            let now = self.agenda.now();
-            let rtt = self.plan.base_rtt(flow.group, now).nanos();
-            flow.completed = Some(Span::from_nanos(now.nanos() + rtt / 2));
-            // By then the last ACK is back, even a delayed one.
-            let acknowledged = Span::from_nanos(now.nanos() + rtt + 50_000_000);
-            self.agenda.at(acknowledged, Task::Stop(index));
-        }
-        Ok(())
-    }
-
-    fn connect(&mut self, index: usize) -> Result<()> {
-        let flow = &mut self.flows[index];
-        let group = flow.planned.group;
-        // Enough that the sender never runs dry, and so that it seldom wakes.
-        let at_once: u32 = self.plan.groups.iter().map(|group| group.count).sum();
-        let unsent = ((32 << 20) / u64::from(at_once)).clamp(128 << 10, 8 << 20);
-        let to = self.network.entrance(self.plan, group);
-        let socket = sockets::connect(to, &flow.group.algorithm, unsent)?;
-        let own = socket
-            .local_addr()?
-            .as_socket()
-            .context("no local address")?;
-        let flags = EventFlags::IN | EventFlags::OUT | EventFlags::ET;
-        self.agenda.watch(&socket, token(SOURCE, index), flags)?;
-        self.connecting.insert((group, own.port()), index);
-        flow.source = Some(socket);
-        Ok(())
-    }
-
-    fn accept(&mut self, group: usize) -> Result<()> {
-        let (socket, peer) = match self.listeners[group].accept() {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
-            accepted => accepted?,
-        };
-        let port = peer.as_socket().context("no peer address")?.port();
-        let proxied = (!self.plan.legs.is_empty()).then_some(0);
-        let index = proxied.or_else(|| self.connecting.remove(&(group, port)));
-        if let Some(index) = index.filter(|index| self.flows[*index].ended.is_none()) {
-            let (size, few) = (self.flows[index].group.size, index < MAX_SINK_THREADS);
-            let sink = Sink::new(socket, size)?;
-            if size.is_none() && few {
-                sink.drain_in_background()?;
-            } else {
-                let flags = EventFlags::IN | EventFlags::ET;
-                self.agenda.watch(&sink.socket, token(SINK, index), flags)?;
-            }
-            self.flows[index].sink = Some(sink);
-        }
-        Ok(())
-    }
-
-    /// At the flow's time, or as soon after as its handshake allows.
-    fn start(&mut self, index: usize) -> Result<()> {
-        let flow = &mut self.flows[index];
-        let waiting = flow.connected && flow.started.is_none() && flow.ended.is_none();
-        if !waiting || !self.agenda.has_reached(flow.planned.start) {
-            return Ok(());
-        }
-        let now = self.agenda.now();
-        flow.started = Some(now);
-        flow.read(now)?;
-        self.trace.samples.push(flow.recorder.sample());
-        self.active.insert(index);
-        if flow.watched {
-            self.agenda.at(now, Task::Watch(index));
-        }
-        self.write(index)
-    }
-
-    fn write(&mut self, index: usize) -> Result<()> {
-        let flow = &mut self.flows[index];
-        if flow.is_active() && flow.write(&self.zeros)? {
-            let next = flow.next_write().unwrap_or(self.plan.duration);
-            self.agenda.at(next, Task::Write(index));
-        }
-        Ok(())
-    }
-
-    fn stop(&mut self, index: usize) -> Result<()> {
-        let (flow, now) = (
-            &mut self.flows[index],
-            self.agenda.now().min(self.plan.duration),
-        );
-        if self.active.remove(&index) {
-            flow.read(now)?;
-            self.trace.samples.push(flow.recorder.sample());
-        }
-        if flow.ended.is_none() {
-            flow.close(now);
-            self.unfinished -= 1;
-        }
-        Ok(())
-    }
-
     fn read_all(&mut self) -> Result<()> {
         let now = self.agenda.now();
         self.active
@@ -374,8 +236,4 @@ impl Traffic<'_> {
 fn watch_period(rtt: Span) -> Span {
     let affordable = (rtt.nanos() * 9 / 10).clamp(100_000, 8_000_000);
     Span::from_nanos(affordable.max(rtt.nanos() / 4))
-}
-
-fn token(kind: u64, index: usize) -> u64 {
-    (index as u64) << 2 | kind
 }

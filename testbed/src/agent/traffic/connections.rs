@@ -1,0 +1,163 @@
+//! The steps of each connection: its handshake, its start, its writes and its end.
+
+use std::collections::BTreeMap;
+use std::io::ErrorKind;
+
+use anyhow::{Context, Result};
+use estp_units::Span;
+use rustix::event::epoll::{Event, EventFlags};
+
+use super::{Task, Traffic};
+use crate::agent::agenda::Time;
+use crate::agent::flow::Flow;
+use crate::agent::sockets::{self, Sink};
+
+/// Between the handshakes of flows that start together, so that a small bucket passes them all.
+const HANDSHAKE_GAP: Time = 1_000_000;
+const MAX_SINK_THREADS: usize = 32;
+
+/// The kinds of socket, in the low bits of a token. The rest is the group or the flow.
+const LISTENER: u64 = 0;
+const SOURCE: u64 = 1;
+const SINK: u64 = 2;
+
+/// How long before its start each flow connects: the figures are those of its data alone.
+pub fn handshake_leads(flows: &[Flow]) -> Vec<Time> {
+    let mut together = BTreeMap::new();
+    let lead = |flow: &Flow| {
+        let rank: &mut Time = together.entry(flow.planned.start).or_default();
+        *rank += 1;
+        3 * flow.rtt.nanos() as Time + 100_000_000 + *rank * HANDSHAKE_GAP
+    };
+    flows.iter().map(lead).collect()
+}
+
+impl Traffic<'_> {
+    pub(super) fn listen(&mut self) -> Result<()> {
+        for (index, group) in self.plan.groups.iter().enumerate() {
+            let at = self.network.exit(self.plan, index);
+            let listen = || sockets::listen(at, group.receive_buffer);
+            let listener = self.network.receiver().within(listen)?;
+            self.agenda
+                .watch(&listener, token(LISTENER, index), EventFlags::IN)?;
+            self.listeners.push(listener);
+        }
+        Ok(())
+    }
+
+    pub(super) fn serve(&mut self, event: &Event) -> Result<()> {
+        let (token, flags) = (event.data.u64(), event.flags);
+        let index = (token >> 2) as usize;
+        if token & 3 == LISTENER {
+            return self.accept(index);
+        }
+        let flow = &mut self.flows[index];
+        if flags.intersects(EventFlags::ERR | EventFlags::HUP) {
+            // TCP gave up, as it does in a long blackout.
+            return self.stop(index);
+        }
+        if token & 3 == SOURCE {
+            flow.refill(&self.zeros)?;
+            if flags.contains(EventFlags::IN) && !std::mem::replace(&mut flow.connected, true) {
+                self.start(index)?;
+            }
+        } else if flow.sink.as_mut().map(Sink::drain).transpose()? == Some(true) {
+            // The ACKs carry the whole delay, so the receiver's clock is half a round trip ahead.
+            let now = self.agenda.now();
+            let rtt = self.plan.base_rtt(flow.group, now).nanos();
+            flow.completed = Some(Span::from_nanos(now.nanos() + rtt / 2));
+            // By then the last ACK is back, even a delayed one.
+            let acknowledged = Span::from_nanos(now.nanos() + rtt + 50_000_000);
+            self.agenda.at(acknowledged, Task::Stop(index));
+        }
+        Ok(())
+    }
+
+    pub(super) fn connect(&mut self, index: usize) -> Result<()> {
+        let flow = &mut self.flows[index];
+        let group = flow.planned.group;
+        // Enough that the sender never runs dry, and so that it seldom wakes.
+        let at_once: u32 = self.plan.groups.iter().map(|group| group.count).sum();
+        let unsent = ((32 << 20) / u64::from(at_once)).clamp(128 << 10, 8 << 20);
+        let to = self.network.entrance(self.plan, group);
+        let socket = sockets::connect(to, &flow.group.algorithm, unsent)?;
+        let own = socket
+            .local_addr()?
+            .as_socket()
+            .context("no local address")?;
+        let flags = EventFlags::IN | EventFlags::OUT | EventFlags::ET;
+        self.agenda.watch(&socket, token(SOURCE, index), flags)?;
+        self.connecting.insert((group, own.port()), index);
+        flow.source = Some(socket);
+        Ok(())
+    }
+
+    fn accept(&mut self, group: usize) -> Result<()> {
+        let (socket, peer) = match self.listeners[group].accept() {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
+            accepted => accepted?,
+        };
+        let port = peer.as_socket().context("no peer address")?.port();
+        let proxied = (!self.plan.legs.is_empty()).then_some(0);
+        let index = proxied.or_else(|| self.connecting.remove(&(group, port)));
+        if let Some(index) = index.filter(|index| self.flows[*index].ended.is_none()) {
+            let (size, few) = (self.flows[index].group.size, index < MAX_SINK_THREADS);
+            let sink = Sink::new(socket, size)?;
+            if size.is_none() && few {
+                sink.drain_in_background()?;
+            } else {
+                let flags = EventFlags::IN | EventFlags::ET;
+                self.agenda.watch(&sink.socket, token(SINK, index), flags)?;
+            }
+            self.flows[index].sink = Some(sink);
+        }
+        Ok(())
+    }
+
+    /// At the flow's time, or as soon after as its handshake allows.
+    pub(super) fn start(&mut self, index: usize) -> Result<()> {
+        let flow = &mut self.flows[index];
+        let waiting = flow.connected && flow.started.is_none() && flow.ended.is_none();
+        if !waiting || !self.agenda.has_reached(flow.planned.start) {
+            return Ok(());
+        }
+        let now = self.agenda.now();
+        flow.started = Some(now);
+        flow.read(now)?;
+        self.trace.samples.push(flow.recorder.sample());
+        self.active.insert(index);
+        if flow.watched {
+            self.agenda.at(now, Task::Watch(index));
+        }
+        self.write(index)
+    }
+
+    pub(super) fn write(&mut self, index: usize) -> Result<()> {
+        let flow = &mut self.flows[index];
+        if flow.is_active() && flow.write(&self.zeros)? {
+            let next = flow.next_write().unwrap_or(self.plan.duration);
+            self.agenda.at(next, Task::Write(index));
+        }
+        Ok(())
+    }
+
+    pub(super) fn stop(&mut self, index: usize) -> Result<()> {
+        let (flow, now) = (
+            &mut self.flows[index],
+            self.agenda.now().min(self.plan.duration),
+        );
+        if self.active.remove(&index) {
+            flow.read(now)?;
+            self.trace.samples.push(flow.recorder.sample());
+        }
+        if flow.ended.is_none() {
+            flow.close(now);
+            self.unfinished -= 1;
+        }
+        Ok(())
+    }
+}
+
+fn token(kind: u64, index: usize) -> u64 {
+    (index as u64) << 2 | kind
+}
