@@ -6,7 +6,7 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{anyhow, Result};
 use clap::{Args, Parser};
 
 use estp_testbed::campaign::{self, Guests, Options, Shard};
@@ -37,6 +37,8 @@ enum Cli {
     Report { dir: PathBuf },
     /// Give the goodput that the models expect of a line, without a guest
     Predict(models::Predict),
+    /// Measure how many seconds of a gigabit line one core simulates in a second
+    Speed,
     #[command(hide = true)]
     Agent { folder: PathBuf },
 }
@@ -114,6 +116,7 @@ fn answer(command: Cli) -> Result<String> {
         }
         Cli::Report { dir } => write_report(&dir),
         Cli::Predict(question) => question.answer(),
+        Cli::Speed => campaign::speed(&checkout, &std::env::current_exe()?),
         Cli::Agent { folder } => agent::run(&folder).map(|()| String::new()),
     }
 }
@@ -121,7 +124,11 @@ fn answer(command: Cli) -> Result<String> {
 impl ScenarioArgs {
     fn load(&self, checkout: &Checkout) -> Result<Scenario> {
         let source = ready::find(checkout, &self.scenario)?.edited(&self.set, &self.case)?;
-        source.check(&checkout.own_algorithms())
+        let edited = !self.set.is_empty() || !self.case.is_empty();
+        (source.check(&checkout.own_algorithms())).map_err(|error| match edited {
+            true => anyhow!("{error}\n  That is the file as --set and --case have changed it."),
+            false => error,
+        })
     }
 }
 

@@ -4,12 +4,15 @@ use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ExitStatus, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{ensure, Context, Result};
 use estp_units::Span;
-use rustix::process::{set_parent_process_death_signal, Signal};
+use rustix::process::{kill_process, set_parent_process_death_signal, Pid, Signal};
+use signal_hook::consts::TERM_SIGNALS;
 use tempfile::TempDir;
 
 use super::Executor;
@@ -28,6 +31,7 @@ pub struct Guests {
     scratch: TempDir,
     module_build: String,
     module_commit: Option<String>,
+    interrupted: Arc<AtomicBool>,
 }
 
 impl Guests {
@@ -39,6 +43,7 @@ impl Guests {
             scratch: tempfile::tempdir().context("cannot make a temporary folder")?,
             module_build: String::new(),
             module_commit: checkout.module_commit().filter(|_| module),
+            interrupted: Arc::default(),
         };
         fs::copy(agent, guests.scratch.path().join(AGENT))?;
         let mut build = checkout.guest()?;
@@ -60,6 +65,11 @@ impl Guests {
                 fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
             guests.module_build = sha1_smol::Sha1::from(&bytes).digest().to_string()[..12].into();
             fs::write(guests.scratch.path().join(MODULE_FILE), bytes)?;
+        }
+        // Ctrl-C then ends the guests, and leaves no temporary folder behind.
+        for &signal in TERM_SIGNALS {
+            signal_hook::flag::register_conditional_default(signal, guests.interrupted.clone())?;
+            signal_hook::flag::register(signal, guests.interrupted.clone())?;
         }
         Ok(guests)
     }
@@ -110,6 +120,8 @@ impl Executor for Guests {
     }
 
     fn execute(&self, plan: &Plan, progress: &dyn Fn(Span)) -> Result<(Run, Trace)> {
+        let interrupted = || self.interrupted.load(Ordering::Relaxed);
+        ensure!(!interrupted(), "interrupted");
         let scratch = self.scratch.path();
         let folder = tempfile::tempdir_in(scratch)?;
         let file = |name: &str| folder.path().join(name);
@@ -119,10 +131,16 @@ impl Executor for Guests {
         fs::write(file("run.sh"), SCRIPT)?;
         fs::write(file(PLAN_FILE), serde_json::to_vec(plan)?)?;
         let guest = self.boot(plan, folder.path(), &File::create(file("log"))?)?;
+        let pid = Pid::from_child(&guest);
         let status = wait(guest, || {
+            if interrupted() {
+                // It fails only if the guest has just ended by itself.
+                let _ = kill_process(pid, Signal::TERM);
+            }
             let tenths = file(PROGRESS_FILE).metadata().map_or(0, |it| it.len());
             progress(Span::from_millis(100 * tenths));
         })?;
+        ensure!(status.success() || !interrupted(), "interrupted");
         let log = fs::read(file("log"))?;
         ensure!(
             status.success(),

@@ -4,6 +4,7 @@ mod folder;
 mod guests;
 mod progress;
 mod shard;
+mod speed;
 
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -16,6 +17,7 @@ use estp_units::Span;
 pub use folder::{merge, Folder, Identity};
 pub use guests::Guests;
 pub use shard::Shard;
+pub use speed::speed;
 
 use crate::plan::Plan;
 use crate::results::{Clock, Provenance, Run, Store, Trace};
@@ -92,7 +94,7 @@ pub fn run(
             let outcome = carry_out(&plan).inspect_err(|_| failed.store(true, Ordering::Relaxed));
             outcome.with_context(|| {
                 format!(
-                    "{} failed, and the same command goes on from there",
+                    "{} did not finish, and the same command goes on from there",
                     describe(&plan)
                 )
             })?;

@@ -6,12 +6,18 @@ mod mistake;
 mod parse;
 pub mod ready;
 mod resolve;
+mod resolve_changes;
+mod resolve_legs;
 mod resolve_line;
 mod settings;
 mod sweep;
 mod value;
 
+#[cfg(test)]
+mod tests;
+
 use anyhow::{anyhow, ensure, Result};
+use toml_edit::ImDocument;
 
 pub use keys::{MODULE_ALGORITHMS, STOCK_ALGORITHMS};
 
@@ -45,9 +51,9 @@ pub struct Scenario {
 impl Source {
     /// Applies `--set` and `--case`.
     pub fn edited(self, assignments: &[String], cases: &[String]) -> Result<Self> {
-        let sound = toml_edit::ImDocument::parse(&self.text).is_ok();
-        // The check tells of bad syntax better.
-        if !sound || (assignments.is_empty() && cases.is_empty()) {
+        // The check tells of a huge file and of bad syntax better.
+        let sound = || self.text.len() <= MAX_BYTES && ImDocument::parse(&self.text).is_ok();
+        if (assignments.is_empty() && cases.is_empty()) || !sound() {
             return Ok(self);
         }
         let text = edit::edit(&self.text, assignments, cases)?;

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use estp_units::{Rate, Share, Size, Span};
+use estp_units::{Rate, Size, Span};
 
 use super::keys::MAX_FLOWS_AT_ONCE;
 use super::mistake::Checked;
 use super::resolve_line::{self, bytes_in};
 use super::settings::Settings;
+use super::{resolve_changes, resolve_legs};
 use crate::line::{Loss, MAX_OWN_RTTS};
-use crate::plan::{Application, Change, Contract, Group, Leg, Plan, Stream};
+use crate::plan::{Application, Group, Plan, Stream};
 
 const MAX_TRANSFERS: u64 = 20_000;
 const MAX_SAMPLES: u64 = 2_000_000;
@@ -33,7 +34,7 @@ pub fn plan(settings: &Settings) -> Checked<Plan> {
         .map(|flow| group(flow, settings, duration))
         .collect::<Checked<Vec<_>>>()?;
     let algorithm = label(settings, &groups);
-    let legs = legs(settings, &groups[0].algorithm, line.rtt)?;
+    let legs = resolve_legs::legs(settings, &groups[0].algorithm, line.rtt)?;
     if let Some(first) = legs.first() {
         groups[0].algorithm = first.algorithm.clone();
     }
@@ -53,7 +54,7 @@ pub fn plan(settings: &Settings) -> Checked<Plan> {
             .filter_map(|key| Some((key.clone(), module.get(key)?)))
             .collect(),
         line,
-        changes: changes(settings, contract, duration)?,
+        changes: resolve_changes::changes(settings, contract, duration)?,
         groups,
         legs,
         proxy_buffer: settings
@@ -150,107 +151,6 @@ fn group(flow: &Settings, settings: &Settings, duration: Span) -> Checked<Group>
         );
     }
     Ok(group)
-}
-
-/// The state of the line at each time when a change begins or ends.
-fn changes(
-    settings: &Settings,
-    contract: Option<Contract>,
-    duration: Span,
-) -> Checked<Vec<Change>> {
-    let mut spans = Vec::new();
-    for table in settings.tables("changes") {
-        let refuse = |key, message: &str| Err(table.mistake(&[key], message));
-        let Some(at) = table.get::<Span>("at") else {
-            return refuse("", "a change needs its time: at = \"10s\", say");
-        };
-        let until = table.get("until").unwrap_or(duration);
-        if at >= duration {
-            return refuse(
-                "at",
-                &format!("the run is over by then: its duration is {duration}"),
-            );
-        } else if until <= at {
-            return refuse(
-                "until",
-                &format!("until is a time of the run, and must be after {at}"),
-            );
-        } else if !table.0.keys().any(|key| key.contains('.')) {
-            return refuse("", "this changes nothing: add path.loss = \"1%\", say");
-        }
-        spans.push((at..until, table));
-    }
-    spans.sort_by_key(|(span, _)| span.start);
-    let times: BTreeSet<_> = spans
-        .iter()
-        .flat_map(|(span, _)| [span.start, span.end])
-        .collect();
-    let mut base = settings.clone();
-    base.0
-        .retain(|key, _| !key.starts_with("changes") && !key.starts_with("flows"));
-    let state = |&at: &Span| {
-        let in_force = spans.iter().filter(|(span, _)| span.contains(&at));
-        let merged = in_force.fold(base.clone(), |merged, (_, table)| merged.under(table));
-        let line = resolve_line::line(&merged, contract)?;
-        Ok(Change { at, line })
-    };
-    times.range(..duration).map(state).collect()
-}
-
-fn legs(settings: &Settings, algorithm: &str, rtt: Span) -> Checked<Vec<Leg>> {
-    let onward = settings
-        .get("proxies.algorithm")
-        .unwrap_or(algorithm.to_owned());
-    let tables = settings.tables("legs");
-    let proxies = settings
-        .get::<u32>("proxies.count")
-        .map(|count| count as usize);
-    if !tables.is_empty() && proxies.is_some_and(|count| count + 1 != tables.len()) {
-        let message = "there is one leg more than there are proxies: drop count, or match it";
-        return Err(settings.mistake(&["proxies.count"], message));
-    }
-    let position = settings.get("proxies.position").map(Share::fraction);
-    let count = tables
-        .len()
-        .max(proxies.unwrap_or(position.is_some().into()) + 1);
-    if count == 1 && tables.is_empty() {
-        return Ok(Vec::new());
-    }
-    if position.is_some_and(|position| !(0.001..=0.999).contains(&position)) {
-        let message = "the first proxy stands between the ends: from 0.1% to 99.9% of the way";
-        return Err(settings.mistake(&["proxies.position"], message));
-    }
-    let every = settings
-        .get("path.loss_every")
-        .map(|frames: u32| 1.0 / f64::from(frames));
-    let loss = every
-        .or(settings.get("path.loss").map(Share::fraction))
-        .unwrap_or(0.0);
-    let first = position.unwrap_or(1.0 / count as f64);
-    let leg = |index: usize| {
-        let own = tables.get(index).cloned().unwrap_or_default();
-        let (part, algorithm) = match index {
-            0 => (first, algorithm),
-            _ => ((1.0 - first) / (count - 1) as f64, onward.as_str()),
-        };
-        let usual_loss = match settings.is("proxies.loss", "each") {
-            true => loss,
-            false => 1.0 - (1.0 - loss).powf(part),
-        };
-        let share = own.get("loss").unwrap_or(Share::from_fraction(usual_loss));
-        let usual_rtt = Span::from_nanos((rtt.nanos() as f64 * part).round() as u64);
-        Ok(Leg {
-            algorithm: own.get("algorithm").unwrap_or(algorithm.to_owned()),
-            rtt: own.get("rtt").unwrap_or(usual_rtt),
-            loss: match resolve_line::patterned(settings, share)? {
-                Loss::Random(_) if every.is_some() => {
-                    Loss::Every((1.0 / share.fraction()).round().min(1e4) as u32)
-                }
-                loss => loss,
-            },
-        })
-    };
-    (0..count).map(leg).collect()
 }
 
 /// What is wrong only in combination.

@@ -9,9 +9,13 @@ use crate::random::Random;
 use crate::results::{Setting, Swept};
 
 pub const MAX_RUNS: u64 = 100_000;
+/// Over all points. It bounds the time and the memory that a check takes.
+const MAX_KEYS: u64 = 5_000_000;
 
 pub struct Sweep {
     cases: Vec<Case>,
+    /// For each case, the number of points up to its end.
+    ends: Vec<u64>,
     /// The lists of the top level that every case keeps. Only these can be a report's axes.
     axes: Vec<String>,
     seed: u64,
@@ -35,48 +39,38 @@ impl Sweep {
         let mut names = HashSet::new();
         let mut sweep = Self {
             cases: Vec::new(),
+            ends: Vec::new(),
             axes: lists(base).into_iter().map(|list| list.0).collect(),
             seed,
         };
         let only = [Layer::default()];
+        let (mut points, mut keys) = (0.0, 0.0);
         for layer in if cases.is_empty() { &only } else { cases } {
             let case = Case::new(base.under(layer))?;
             if !names.insert(case.name.clone()) {
                 return Err(layer.mistake(&["name"], "two cases have this name: change one"));
             }
+            points += case.points();
+            keys += case.points() * case.layer.0.len() as f64;
+            check_size(&case, points * repetitions as f64, keys)?;
             sweep
                 .axes
                 .retain(|key| key != "algorithms" && case.layer.has(key));
             sweep.cases.push(case);
-        }
-        let points: f64 = sweep.cases.iter().map(Case::points).sum();
-        let runs = points * repetitions as f64;
-        if runs > MAX_RUNS as f64 {
-            let lists = (sweep.cases.iter())
-                .flat_map(|case| case.lists.iter().map(move |list| (case, list)));
-            let longest = lists.max_by_key(|(_, list)| list.1.len());
-            let at = longest.map(|(case, list)| case.layer.0[&list.0].at);
-            let message = format!(
-                "the lists and repetitions multiply to {runs} runs, and a campaign has at most \
-                 {MAX_RUNS}: shorten a list, or name the combinations that matter as [[cases]]"
-            );
-            return Err(Mistake::new(at, message));
+            sweep.ends.push(points as u64);
         }
         Ok(sweep)
     }
 
     pub fn len(&self) -> u64 {
-        self.cases.iter().map(|case| case.points() as u64).sum()
+        self.ends.last().copied().unwrap_or(0)
     }
 
-    pub fn point(&self, mut index: u64) -> Option<Point> {
-        for case in &self.cases {
-            match index.checked_sub(case.points() as u64) {
-                Some(rest) => index = rest,
-                None => return Some(self.point_of(case, index)),
-            }
-        }
-        None
+    pub fn point(&self, index: u64) -> Option<Point> {
+        let position = self.ends.partition_point(|end| *end <= index);
+        let case = self.cases.get(position)?;
+        let first = self.ends[position] - case.points() as u64;
+        Some(self.point_of(case, index - first))
     }
 
     fn point_of(&self, case: &Case, mut index: u64) -> Point {
@@ -152,6 +146,28 @@ impl Case {
         let lengths = self.lists.iter().map(|list| list.1.len() as f64);
         lengths.product::<f64>() * self.draws as f64
     }
+}
+
+/// `runs` and `keys` are the totals up to and with `case`.
+fn check_size(case: &Case, runs: f64, keys: f64) -> Checked<()> {
+    let so_far =
+        (case.name.as_ref()).map_or(String::new(), |name| format!(" up to the case {name:?}"));
+    let message = if runs > MAX_RUNS as f64 {
+        format!(
+            "the lists and repetitions multiply to {runs} runs{so_far}, and a campaign has at most \
+             {MAX_RUNS}: shorten a list, or name the combinations that matter as [[cases]]"
+        )
+    } else if keys > MAX_KEYS as f64 {
+        format!(
+            "the combinations have {keys} keys{so_far}, and a campaign has at most {MAX_KEYS}: \
+             shorten a list, or use fewer [[changes]] and [[flows]]"
+        )
+    } else {
+        return Ok(());
+    };
+    let longest = case.lists.iter().max_by_key(|list| list.1.len());
+    let longest = longest.map_or("", |list| &list.0);
+    Err(case.layer.mistake(&[longest, "draws", "name"], message))
 }
 
 fn lists(layer: &Layer) -> Vec<(String, Vec<Value>)> {
