@@ -14,18 +14,34 @@ const BOTTOMLESS: u32 = 2_000_000_000;
 
 /// The sender's port: it cuts bursts into frames, and holds the sender back as a real one does.
 pub fn port(line: &Line, clock: Clock) -> String {
-    token_bucket(line.port, WIRE_OVERHEAD, one_frame(line.port, line, clock))
+    let burst = one_frame(line.port, line, clock);
+    token_bucket(line.port, WIRE_OVERHEAD, burst, BOTTOMLESS.into())
 }
 
+/// It repeats the queue's limit, since a change to a `tbf` sets that of the FIFO under it.
 pub fn bottleneck(line: &Line, clock: Clock) -> String {
     let Some(bottleneck) = line.bottleneck else {
-        return token_bucket(NO_LIMIT.0, ETHERNET_HEADER, NO_LIMIT.1.bytes());
+        return token_bucket(
+            NO_LIMIT.0,
+            ETHERNET_HEADER,
+            NO_LIMIT.1.bytes(),
+            queue_limit(line),
+        );
     };
     let least = one_frame(bottleneck.rate, line, clock);
     // The kernel adds the overhead to the burst, as it does to a frame.
     let added = u64::from(bottleneck.overhead - ETHERNET_HEADER);
     let burst = (bottleneck.burst).map_or(0, |burst| burst.bytes().saturating_sub(added));
-    token_bucket(bottleneck.rate, bottleneck.overhead, burst.max(least))
+    token_bucket(
+        bottleneck.rate,
+        bottleneck.overhead,
+        burst.max(least),
+        queue_limit(line),
+    )
+}
+
+fn queue_limit(line: &Line) -> u64 {
+    (line.bottleneck).map_or(NO_LIMIT.1, |it| it.queue).bytes()
 }
 
 /// A frame, and what passes while a timer is late: with less, the rate would fall short.
@@ -37,9 +53,9 @@ fn one_frame(rate: Rate, line: &Line, clock: Clock) -> u64 {
     u64::from(line.mtu + ETHERNET_HEADER) + (rate.bytes_per_sec() * lateness).ceil() as u64
 }
 
-fn token_bucket(rate: Rate, overhead: u32, burst: u64) -> String {
+fn token_bucket(rate: Rate, overhead: u32, burst: u64, limit: u64) -> String {
     let (rate, overhead) = (rate.bps(), overhead - ETHERNET_HEADER);
-    format!("tbf rate {rate}bit burst {burst} overhead {overhead} limit {BOTTOMLESS}")
+    format!("tbf rate {rate}bit burst {burst} overhead {overhead} limit {limit}")
 }
 
 pub fn police((rate, burst): (Rate, Size), overhead: u32, exceeding: &str) -> String {
@@ -95,7 +111,7 @@ pub fn delay(rtt: Span, jitter: Span) -> String {
 ///
 /// Each kind has a handle of its own, so that a timed change can put one in another's place.
 pub fn queue(line: &Line, device: &str, green: Green) -> String {
-    let limit = (line.bottleneck).map_or(NO_LIMIT.1, |it| it.queue).bytes();
+    let limit = queue_limit(line);
     let red = (line.bottleneck).and_then(|it| early_detection(&it, line.mtu));
     let parent = if green == Green::First { "2:2" } else { "1:1" };
     let place = format!("dev {device} parent {parent}");
