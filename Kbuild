@@ -54,3 +54,19 @@ $(obj)/generated/layout.s: $(src)/src/tcp/layout.c FORCE
 
 $(obj)/generated/layout.rs: $(obj)/generated/layout.s FORCE
 	$(call if_changed,layout)
+
+# No panic on the packet path: a host program follows the calls from each TCP callback, for which
+# each function needs its own section. It can't judge an object that has core's debug assertions,
+# or one that clang has compiled again. ESTP_PANIC_CHECK=warn lets the build go on after a finding.
+ifeq ($(CONFIG_RUST_DEBUG_ASSERTIONS)$(CONFIG_RUST_INLINE_HELPERS),)
+rustflags-y += -Zfunction-sections=y
+hostprogs += src/panic_check/main
+src/panic_check/main-rust := y
+always-y += generated/no-panic
+endif
+
+quiet_cmd_no_panic = CHECK   no panic from a TCP callback
+      cmd_no_panic = $(real-prereqs) $(if $(filter warn,$(ESTP_PANIC_CHECK)),|| true); touch $@
+
+$(obj)/generated/no-panic: $(obj)/src/panic_check/main $(obj)/src/estp.o FORCE
+	$(call if_changed,no_panic)
