@@ -12,6 +12,7 @@ use crate::law::estp::governor::Governor;
 use crate::law::estp::line::{Report, Schedule, SharedLine, Standing};
 use crate::law::info::{LastDecrease, Mode};
 use crate::law::units::{Bytes, Nanos, Rate, Segments};
+use crate::tcp::SoftirqsOff;
 use kernel::prelude::*;
 use kernel::sync::atomic::{Atomic, Relaxed};
 use kernel::sync::{new_spinlock, Arc, SpinLock};
@@ -92,6 +93,7 @@ impl Line {
     /// Changes the terms, and starts again from their CIR. For process context only.
     #[allow(dead_code)]
     pub(crate) fn retune(&self, contract: Contract) {
+        let _softirqs = SoftirqsOff::new();
         let mut control = self.control.lock();
         if control.governor.contract() != contract {
             control.governor = Governor::new(contract);
@@ -104,6 +106,7 @@ impl Line {
     /// The counters and the state. For process context only.
     #[allow(dead_code)]
     pub(crate) fn status(&self) -> Status {
+        let _softirqs = SoftirqsOff::new();
         let control = self.control.lock();
         let counted = control.status;
         Status {
@@ -123,6 +126,7 @@ impl Line {
 
     #[cold]
     fn govern(&self, now: Nanos) {
+        let _softirqs = SoftirqsOff::new();
         let Some(mut control) = self.control.try_lock() else {
             return;
         };

@@ -4,7 +4,7 @@
 
 use crate::law::connection::{Ack, Connection, Recovery, Totals};
 use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
-use crate::tcp::{CaState, Pacing, RateSample, Sock};
+use crate::tcp::{CaState, Pacing, RateSample, Sock, INITIAL_WINDOW};
 
 impl Connection for Sock {
     fn now(&self) -> Nanos {
@@ -114,9 +114,9 @@ pub(super) fn set_paced_window(sk: &mut Sock, window: Segments) {
 
 /// Ends pacing. The headroom goes with it, since whoever sends next would send it in one burst.
 pub(super) fn stop_pacing(sk: &mut Sock, pacing: Pacing) {
-    /// The stack's initial window.
-    const LEAST: Segments = Segments(10);
     pacing.restore(sk);
-    let window = sk.window().min(sk.in_flight().max(LEAST));
+    let window = sk
+        .window()
+        .min(sk.in_flight().max(Segments(INITIAL_WINDOW.into())));
     sk.set_cwnd(window.to_u32());
 }

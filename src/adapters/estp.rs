@@ -131,6 +131,7 @@ impl Estp {
             self.follow_contract(sk);
         }
         let Some(seat) = &mut self.seat else {
+            sk.restart_after_idle();
             return sk.default_min_tso_segs();
         };
         let (pacing, now) = (&mut seat.pacing, sk.now());

@@ -9,6 +9,9 @@
 
 bool estp_tcp_is_cwnd_limited(const struct sock *sk);
 u8 estp_tcp_ca_state(const struct sock *sk);
+bool estp_tcp_ca_initialized(const struct sock *sk);
+bool estp_tcp_slow_start_after_idle(const struct sock *sk);
+u32 estp_tcp_idle_jiffies(const struct sock *sk);
 u32 estp_tcp_min_rtt(const struct sock *sk);
 u32 estp_tcp_min_tso_segs(const struct sock *sk);
 u32 estp_net_header_len(const struct sock *sk);
@@ -18,5 +21,7 @@ const void *estp_inet6_daddr(const struct sock *sk);
 bool estp_pacing_timer_is_queued(struct sock *sk);
 void estp_pacing_timer_start(struct sock *sk, u64 ns);
 void estp_sock_hold(struct sock *sk);
+void estp_local_bh_disable(void);
+void estp_local_bh_enable(void);
 
 #endif

@@ -12,6 +12,21 @@ u8 estp_tcp_ca_state(const struct sock *sk)
 	return inet_csk(sk)->icsk_ca_state;
 }
 
+bool estp_tcp_ca_initialized(const struct sock *sk)
+{
+	return inet_csk(sk)->icsk_ca_initialized;
+}
+
+bool estp_tcp_slow_start_after_idle(const struct sock *sk)
+{
+	return READ_ONCE(sock_net(sk)->ipv4.sysctl_tcp_slow_start_after_idle);
+}
+
+u32 estp_tcp_idle_jiffies(const struct sock *sk)
+{
+	return tcp_jiffies32 - tcp_sk(sk)->lsndtime;
+}
+
 u32 estp_tcp_min_rtt(const struct sock *sk)
 {
 	return tcp_min_rtt(tcp_sk(sk));
@@ -59,4 +74,14 @@ void estp_pacing_timer_start(struct sock *sk, u64 ns)
 void estp_sock_hold(struct sock *sk)
 {
 	sock_hold(sk);
+}
+
+void estp_local_bh_disable(void)
+{
+	local_bh_disable();
+}
+
+void estp_local_bh_enable(void)
+{
+	local_bh_enable();
 }

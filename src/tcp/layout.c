@@ -28,6 +28,7 @@ static void __used layout(void)
 	TYPE(struct, inet_connection_sock);
 	FIELD(inet_connection_sock, icsk_ca_priv);
 	FIELD(inet_connection_sock, icsk_ext_hdr_len);
+	FIELD(inet_connection_sock, icsk_rto);
 
 	TYPE(struct, tcp_sock);
 	FIELD(tcp_sock, snd_cwnd);

@@ -10,13 +10,15 @@ mod operations;
 mod pacing;
 mod registration;
 mod sock;
+mod softirq;
 mod state;
 pub(crate) mod sys;
 
 pub(crate) use operations::{Operations, RateSample};
 pub(crate) use pacing::Pacing;
 pub(crate) use registration::{register, OperationsTable, Registration};
-pub(crate) use sock::{CaState, Destination, Sock};
+pub(crate) use sock::{CaState, Destination, Sock, INITIAL_WINDOW};
+pub(crate) use softirq::SoftirqsOff;
 pub(crate) use state::InfoWords;
 
 /// Whether the network stack's rate limit lets another line into the log.

@@ -24,14 +24,15 @@ pub(crate) struct RateSample {
 /// Implement either [`cong_avoid`](Self::cong_avoid) or [`cong_control`](Self::cong_control). Every
 /// callback runs under the socket's lock, mostly in softirq context, and must not sleep.
 ///
-/// The stack also makes calls before `init`, as in a passive open. Those, and all calls for a
-/// connection whose state could not be made, go to the kernel's Reno instead.
+/// The stack also makes calls before `init`, as in a passive open. Those go to the kernel's Reno
+/// instead. So do the calls for a connection whose state could not be made, until an ACK makes it.
 #[vtable]
 pub(crate) trait Operations: Sized + Send + 'static {
     /// The name for `net.ipv4.tcp_congestion_control`, of at most 15 bytes.
     const NAME: &'static CStr;
 
-    /// Makes the state, when a connection is established or switches to this algorithm.
+    /// Makes the state, when a connection is established or switches to this algorithm. A switch
+    /// can come in the handshake, where no RTT is known, and the stack then resets the window.
     ///
     /// It must not change the socket: do that in [`start`](Self::start), which can't fail.
     fn new(sk: &Sock) -> Option<Self>;
@@ -75,6 +76,7 @@ pub(crate) trait Operations: Sized + Send + 'static {
 ///
 /// Each must be called as the stack calls it: with a full TCP socket that it has locked, and not
 /// from within another. Only `get_info` needs no lock.
+// `src/panic_check` finds the callbacks by this type's path.
 pub(super) struct Adapter<T>(PhantomData<T>);
 
 impl<T: Operations> Adapter<T> {
@@ -127,6 +129,9 @@ impl<T: Operations> Adapter<T> {
     ///
     /// See [`Adapter`].
     unsafe extern "C" fn init(sk: *mut sys::sock) {
+        // SAFETY: The caller holds the lock. The stack never calls `init` twice without `release`,
+        // and this keeps that from mattering.
+        unsafe { Self::release(sk) };
         // SAFETY: The caller holds the lock, and the `Sock` ends with this statement.
         let state = T::new(unsafe { Sock::from_raw(sk) });
         if let Some(Ok(state)) = state.map(|state| KBox::new(state, GFP_ATOMIC | __GFP_NOWARN)) {
@@ -143,9 +148,24 @@ impl<T: Operations> Adapter<T> {
     /// See [`Adapter`].
     unsafe extern "C" fn release(sk: *mut sys::sock) {
         // SAFETY: The caller holds the lock, or the last reference to the socket.
-        let (state, sk) = unsafe { (Private::<T>::of(sk).take(), Sock::from_raw(sk)) };
-        if let Some(mut state) = state {
-            state.release(sk);
+        if let Some(mut state) = unsafe { Private::<T>::of(sk).take() } {
+            // SAFETY: As above.
+            state.release(unsafe { Sock::from_raw(sk) });
+        }
+    }
+
+    /// Tries again to make a state that `init` could not make.
+    ///
+    /// # Safety
+    ///
+    /// See [`Adapter`].
+    #[cold]
+    unsafe fn retry_init(sk: *mut sys::sock) {
+        // SAFETY: The caller holds the lock, and the `Sock` ends with the condition.
+        unsafe {
+            if Sock::from_raw(sk).is_initialized() {
+                Self::init(sk);
+            }
         }
     }
 
@@ -189,6 +209,7 @@ impl<T: Operations> Adapter<T> {
         unsafe {
             if Self::with_state(sk, |state, sk| state.cong_avoid(sk, acked)).is_none() {
                 sys::tcp_reno_cong_avoid(sk, ack, acked);
+                Self::retry_init(sk);
             }
         }
     }
@@ -213,6 +234,7 @@ impl<T: Operations> Adapter<T> {
         unsafe {
             if Self::with_state(sk, |state, sk| state.cong_control(sk, &sample)).is_none() {
                 stateless_control(Sock::from_raw(sk), ack, sample.acked_sacked);
+                Self::retry_init(sk);
             }
         }
     }

@@ -111,8 +111,9 @@ impl Pacing {
 /// Arms the stack's pacing timer, as `tcp_pacing_check()` does, unless it is armed already.
 fn wake_at(sk: &mut Sock, time: u64) {
     // SAFETY: By the invariant of `Sock` this is a locked `tcp_sock`, whose timer was set up with
-    // it. The timer's callback and its cancellation each drop one reference for each time that it
-    // was armed, which is taken here; the lock keeps anyone else from arming it in between.
+    // it. Either its callback or its cancellation drops one reference for each time that it was
+    // armed, which is taken here; the lock keeps anyone else from arming it in between. The
+    // callback is the stack's, so the timer may outlive this module.
     unsafe {
         if !sys::estp_pacing_timer_is_queued(sk.as_raw()) {
             sys::estp_sock_hold(sk.as_raw());

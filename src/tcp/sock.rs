@@ -7,6 +7,9 @@ use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use kernel::prelude::*;
 use kernel::types::Opaque;
 
+/// The stack's initial window, in segments.
+pub(crate) const INITIAL_WINDOW: u32 = sys::TCP_INIT_CWND;
+
 /// A TCP socket under its lock.
 ///
 /// # Invariants
@@ -133,6 +136,7 @@ impl Sock {
         pub(super) tcp_sock.tcp_wstamp_ns: u64;
         sock.sk_max_pacing_rate: c_ulong;
         inet_connection_sock.icsk_ext_hdr_len: u16;
+        inet_connection_sock.icsk_rto: u32;
         tcp_sock.tcp_header_len: u16;
         tcp_sock.snd_cwnd_clamp: u32;
         tcp_sock.srtt_us: u32;
@@ -160,6 +164,10 @@ impl Sock {
         pub(crate) is_cwnd_limited => estp_tcp_is_cwnd_limited: bool;
         /// `net.ipv4.tcp_min_tso_segs`.
         pub(crate) default_min_tso_segs => estp_tcp_min_tso_segs: u32;
+        /// Whether the stack has called `init`, and so will call `release`.
+        pub(super) is_initialized => estp_tcp_ca_initialized: bool;
+        slow_starts_after_idle => estp_tcp_slow_start_after_idle: bool;
+        idle_jiffies => estp_tcp_idle_jiffies: u32;
         raw_ca_state => estp_tcp_ca_state: u8;
         raw_min_rtt => estp_tcp_min_rtt: u32;
         net_header_len => estp_net_header_len: u32;
@@ -241,6 +249,24 @@ impl Sock {
     #[inline]
     pub(crate) fn set_cwnd(&mut self, segments: u32) {
         self.write_cwnd(self.valid_window(segments));
+    }
+
+    /// Halves the window for each RTO of idleness (RFC 2861), if there is data to send again.
+    ///
+    /// The stack does this itself only for an algorithm without `cong_control`.
+    #[inline]
+    pub(crate) fn restart_after_idle(&mut self) {
+        if self.packets_out() != 0 || self.sendable_bytes() == 0 || !self.slow_starts_after_idle() {
+            return;
+        }
+        let (cwnd, timeouts) = (
+            self.snd_cwnd(),
+            self.idle_jiffies() / self.icsk_rto().max(1),
+        );
+        if timeouts > 0 && cwnd > INITIAL_WINDOW {
+            self.write_ssthresh(self.snd_ssthresh().max(cwnd.saturating_sub(cwnd / 4)));
+            self.set_cwnd(cwnd.checked_shr(timeouts).unwrap_or(0).max(INITIAL_WINDOW));
+        }
     }
 
     /// Sets the slow-start threshold.

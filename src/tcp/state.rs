@@ -3,9 +3,10 @@
 //! An algorithm's typed state, in the socket's `icsk_ca_priv`.
 //!
 //! The stack doesn't promise that this area is ours when it calls us. It is zero before `init`; a
-//! child socket gets a copy of its listener's; and a route's `congctl` replaces the algorithm of a
-//! connecting socket without `release` or `init`. So a tag, made of the algorithm's name and the
-//! socket's address, says whether the area holds our state for this very socket.
+//! child socket gets a copy of its listener's; a route's `congctl` replaces the algorithm of a
+//! connecting socket without `release` or `init`; and an algorithm in BPF may switch to ours and
+//! then go on writing to it. So a tag, made of the algorithm's name, the socket's address and the
+//! pointer to the state, says whether that pointer is still ours, and for this very socket.
 
 use super::operations::Operations;
 use super::sys::{self, field};
@@ -25,8 +26,8 @@ struct Area<T> {
 ///
 /// # Invariants
 ///
-/// The pointer is to the `icsk_ca_priv` of a live socket. While its `tag` equals [`Private::tag`],
-/// its `state` came from `KBox::<T>::into_raw`, and the area owns it.
+/// The pointer is to the `icsk_ca_priv` of a live socket. While its `tag` is the
+/// [`Private::tag`] of its `state`, that came from `KBox::<T>::into_raw`, and the area owns it.
 pub(super) struct Private<T>(*mut Area<T>);
 
 impl<T: Operations> Private<T> {
@@ -50,34 +51,38 @@ impl<T: Operations> Private<T> {
         const { assert!(align_of::<Area<T>>() <= align_of::<u64>()) };
         // SAFETY: A TCP socket starts with an `inet_connection_sock`.
         let area: *mut [u64] = unsafe { field!(sk, inet_connection_sock.icsk_ca_priv) };
-        // INVARIANT: The area is large enough and aligned, as asserted. Only `install` writes the
-        // tag, and the stack runs one algorithm of each name.
+        // INVARIANT: The area is large enough and aligned, as asserted. Only `install` writes a
+        // tag that fits, short of a chance of 2^-64, and the stack has one algorithm of each name.
         Self(area.cast())
     }
 
-    fn tag(&self) -> u64 {
-        Self::NAME_HASH ^ self.0.addr() as u64
+    fn tag(&self, state: *mut T) -> u64 {
+        Self::NAME_HASH ^ (self.0.addr() ^ state.addr()) as u64
     }
 
     #[inline]
     fn is_ours(&self) -> bool {
-        // SAFETY: By the type invariant the area is live. The read is `READ_ONCE`, for `published`.
-        unsafe { (&raw const (*self.0).tag).read_volatile() == self.tag() }
+        // SAFETY: By the type invariant the area is live. The reads are `READ_ONCE`, for
+        // `published`, and any bits are valid in both fields.
+        unsafe {
+            let state = (&raw const (*self.0).state).read_volatile();
+            (&raw const (*self.0).tag).read_volatile() == self.tag(state)
+        }
     }
 
-    /// Hands `state` to the socket.
+    /// Hands `state` to the socket. One that it has already is leaked, so take that first.
     ///
     /// # Safety
     ///
     /// The caller must hold the socket's lock, and no reference from [`Private::state`].
     pub(super) unsafe fn install(&self, state: KBox<T>) {
+        let state = KBox::into_raw(state);
         // SAFETY: The area is live, and the lock excludes other writers.
         unsafe {
-            drop(self.take());
             self.publish(InfoWords::default());
-            (&raw mut (*self.0).state).write(KBox::into_raw(state));
+            (&raw mut (*self.0).state).write_volatile(state);
             // INVARIANT: The area owns the state now.
-            (&raw mut (*self.0).tag).write_volatile(self.tag());
+            (&raw mut (*self.0).tag).write_volatile(self.tag(state));
         }
     }
 
