@@ -3,12 +3,15 @@
 use std::fs::{self, File, Permissions};
 use std::io::{Read, Write};
 use std::os::unix::fs::{symlink, FileExt, PermissionsExt};
+use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::thread::{self, sleep, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{ensure, Context, Result};
+use nix::errno::Errno;
+use nix::libc;
 use nix::mount::{mount, umount2, MntFlags, MsFlags};
 use nix::sys::reboot::{reboot, RebootMode};
 use nix::sys::signal::{kill, Signal};
@@ -87,7 +90,8 @@ fn enter_writable_root(plan: &Plan) -> Result<()> {
     for folder in ["upper", "work"] {
         fs::create_dir(folder)?;
     }
-    let layers = format!("lowerdir={debian},upperdir=upper,workdir=work");
+    let mount_points = mounted(job::MOUNT_POINTS);
+    let layers = format!("lowerdir={debian}:{mount_points},upperdir=upper,workdir=work");
     mount_new("overlay", "new", &layers)?;
     chdir("new")?;
 
@@ -99,7 +103,6 @@ fn enter_writable_root(plan: &Plan) -> Result<()> {
         ("devpts", "dev/pts", ""),
         ("tmpfs", "dev/shm", ""),
         ("tmpfs", "run", "mode=755"),
-        ("tmpfs", "tmp", ""),
     ] {
         mount_new(kind, path, options)?;
     }
@@ -113,6 +116,7 @@ fn enter_writable_root(plan: &Plan) -> Result<()> {
     }
     // A script that drops its privileges must still reach a checkout in there.
     fs::set_permissions("root", Permissions::from_mode(0o755))?;
+    fs::set_permissions("tmp", Permissions::from_mode(0o1777))?;
     fs::write("etc/hosts", "127.0.0.1 localhost guest\n::1 localhost\n")?;
     fs::write("etc/resolv.conf", "")?;
 
@@ -152,8 +156,14 @@ fn bind(source: &Path, target: &Path) -> Result<()> {
 
 /// Runs the script, ends whatever it left running, and returns its status as a shell would.
 fn run_script(plan: &Plan) -> Result<i32> {
+    // A script that spins stops virtual time, and is never preempted by its equals. So the copiers
+    // outrank it, and what it printed before the hang still reaches the host.
+    set_scheduler(libc::SCHED_FIFO, 1)?;
+    let mut bash = Command::new("/usr/bin/bash");
+    // SAFETY: the closure makes one system call, and neither allocates nor takes a lock.
+    unsafe { bash.pre_exec(|| set_scheduler(libc::SCHED_OTHER, 0)) };
     // Pipes, because `echo >/dev/stderr` would truncate a file.
-    let mut script = Command::new("/usr/bin/bash")
+    let mut script = bash
         .args(&plan.bash_args)
         .current_dir(&plan.directory)
         .env_clear()
@@ -184,6 +194,14 @@ fn run_script(plan: &Plan) -> Result<i32> {
         copied.context("cannot pass the script's output to the host. Is its disk full?")?;
     }
     Ok(status)
+}
+
+/// Applies to the calling thread, and to those that it starts.
+fn set_scheduler(policy: libc::c_int, sched_priority: libc::c_int) -> std::io::Result<()> {
+    // SAFETY: the call only reads the parameter, which outlives it.
+    let result =
+        unsafe { libc::sched_setscheduler(0, policy, &libc::sched_param { sched_priority }) };
+    Ok(Errno::result(result).map(drop)?)
 }
 
 fn start_copying(

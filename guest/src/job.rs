@@ -24,6 +24,9 @@ pub const MOUNT: &str = "/usr/estp/job";
 pub const PLAN: &str = "plan";
 /// The Debian root, which the guest never writes to.
 pub const ROOT: &str = "root";
+/// A layer under the root, with a mount point for each shared path. Making them in the guest would
+/// take virtual time and random numbers, so a run's result would depend on where the checkout is.
+pub const MOUNT_POINTS: &str = "mount-points";
 pub const STDOUT: &str = "stdout";
 pub const STDERR: &str = "stderr";
 /// The kernel's messages, and the machine's.
@@ -163,6 +166,8 @@ impl Job {
         let mut bound: Vec<(PathBuf, PathBuf)> = Vec::new();
         let mut mounts = Vec::new();
         for (host, guest) in shares {
+            let mount_point = self.file(MOUNT_POINTS).join(guest.strip_prefix("/")?);
+            make_mount_point(&mount_point, &host)?;
             let within = |(outer, name): &Bind| {
                 let inner = host.strip_prefix(outer).ok()?;
                 let same_device = outer.metadata().ok()?.dev() == host.metadata().ok()?.dev();
@@ -211,9 +216,12 @@ pub fn mounted(name: &str) -> String {
 
 /// Creates a folder or a file, whichever `source` can be mounted on.
 pub fn make_mount_point(path: &Path, source: &Path) -> Result<()> {
+    if path.exists() {
+        return Ok(());
+    }
     if source.is_dir() {
         fs::create_dir_all(path)?;
-    } else if !path.exists() {
+    } else {
         fs::create_dir_all(path.with_file_name(""))?;
         File::create(path)?;
     }

@@ -62,7 +62,7 @@ fn user_mode(toolchain: &Toolchain, flavour: Flavour, fragments: &[&str]) -> Res
         config += &toolchain.source(&format!("guest/kernel/{name}.config"))?;
     }
     let entry = toolchain.cache.entry(flavour.name());
-    let script = include_str!("../kernel/user-mode.sh");
+    let script = &toolchain.source("guest/kernel/user-mode.sh")?;
     let key = cache::key([
         &linux.release,
         &toolchain.versions()?,
@@ -144,7 +144,7 @@ fn stock(toolchain: &Toolchain, series: Series) -> Result<Kernel> {
     })?;
 
     let initramfs = toolchain.cache.entry(&format!("initramfs-{series}"));
-    let script = include_str!("../boot/initramfs.sh");
+    let script = &toolchain.source("guest/boot/initramfs.sh")?;
     let init = toolchain.source("guest/boot/init.sh")?;
     initramfs.ensure(&cache::key([release, script, &init]), || {
         let packages = format!("{mounted}/packages/usr");

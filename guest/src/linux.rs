@@ -48,7 +48,7 @@ impl Linux {
             toolchain.build(
                 &what,
                 &entry,
-                include_str!("../kernel/fetch.sh"),
+                &toolchain.source("guest/kernel/fetch.sh")?,
                 &[series.0],
             )?;
             Ok(())

@@ -15,6 +15,7 @@ mod module;
 mod toolchain;
 mod watch;
 
+use std::io;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -28,12 +29,18 @@ use watch::Outcome;
 /// Exit statuses of our own, as `timeout` uses them. Any other is the script's.
 const HUNG: u8 = 124;
 const FAILED: u8 = 125;
+/// As for any program that SIGPIPE ends, as `| head` does.
+const READER_LEFT: u8 = 141;
 
 fn main() -> ExitCode {
     if init::is_guest_init() {
         init::run();
     }
     ExitCode::from(run().unwrap_or_else(|error| {
+        let cause = error.downcast_ref::<io::Error>().map(io::Error::kind);
+        if cause == Some(io::ErrorKind::BrokenPipe) {
+            return READER_LEFT;
+        }
         eprintln!("guest: {error:#}");
         FAILED
     }))

@@ -57,7 +57,7 @@ pub fn lint(toolchain: &Toolchain, kernel: &Kernel) -> Result<()> {
     let entry = toolchain
         .cache
         .entry(&format!("lint-{}", kernel.entry.name));
-    let script = include_str!("../kernel/lint.sh");
+    let script = &toolchain.source("guest/kernel/lint.sh")?;
     entry.ensure(&cache::key([&sources.key(kernel), script]), || {
         make(
             toolchain,

@@ -29,7 +29,7 @@ ESTP_EXAMPLE='a "b"' OTHER=1 guest '. tests/lib/check.sh
     expect "memory in kB" "$(awk "/MemTotal/ { print \$2 }" /proc/meminfo)" ">" 3000000
     expect_equal "the loaded modules" "$(</proc/modules)" ""
     expect_equal "the module" "$(modinfo -F name "$ESTP_KO")" estp
-    hash ip tc ss ethtool nft iperf3 awk modprobe ps unshare estp-testbed
+    hash ip tc ss ethtool nft iperf3 awk modprobe ps unshare estp-testbed estpctl
     touch /tmp/trace /run/trace /etc/trace /usr/trace'
 [ $STATUS = 0 ] || fail "$STDERR"
 guest 'ls -d /tmp/trace /run/trace /etc/trace /usr/trace'
@@ -42,12 +42,18 @@ ESTP_WORK=$WORK guest 'cd "$ESTP_WORK"; ls; echo a >link/inner/file; echo b >>sh
 expect_equal "the folders in sight" "$STDOUT" $'link\nshared'
 expect_equal "the file written by two paths" "$(<"$WORK/shared/inner/file")" $'a\nb'
 
-chance() { scripts/guest "$@" <(echo 'sleep 70; od -An -N16 -tx8 /dev/urandom; date +%s.%N'); }
+gamble='sleep 70; od -An -N16 -tx8 /dev/urandom; date +%s.%N'
+chance() { scripts/guest "$@" <(echo "$gamble"); }
 chance --seed 5 >"$WORK/parallel" &
 first=$(chance --seed 5)
 wait $!
 expect_equal "two runs at once with one seed" "$(<"$WORK/parallel")" "$first"
 [ "$(chance --seed 6 | sed 1q)" != "${first%$'\n'*}" ] || fail "another seed gave the same numbers"
+
+mkdir -p "$WORK/a/much/deeper/checkout"
+cp -R Cargo.toml Kbuild guest scripts src tables "$WORK/a/much/deeper/checkout"
+expect_equal "the same seed in another checkout" "$(CARGO_TARGET_DIR=$(realpath "${CARGO_TARGET_DIR:-target}") \
+    ESTP_NO_BUILD=1 env -C "$WORK/a/much/deeper/checkout" scripts/guest --seed 5 <(echo "$gamble"))" "$first"
 
 expect_equal "a run by an ordinary user" \
     "$(unshare --map-user=1000 --map-group=1000 scripts/guest <(echo 'id -u'))" 0
@@ -60,6 +66,7 @@ runner=$!
 wait_until test -s "$WORK/up"
 kernel=$(pgrep --parent $runner)
 expect_equal "the host's mounts" "$(</proc/self/mounts)" "$mounts"
+disown $runner
 kill -KILL $runner
 is_gone() { ! pgrep --pgroup "$kernel" --runstates R,S,D,T,t >/dev/null; }
 wait_until is_gone
