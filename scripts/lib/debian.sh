@@ -23,11 +23,11 @@ need() {
 bootstrap() {
     local mirror mode=root
     [ "$(uname -m)" = x86_64 ] || die "the build root and the guests need an x86-64 host."
-    need mmdebstrap "mmdebstrap debian-archive-keyring"
+    need mmdebstrap "mmdebstrap debian-archive-keyring uidmap"
     if [ "$EUID" != 0 ]; then
         mode=unshare
         need newuidmap uidmap
-        grep -qs "^$(id -un):" /etc/subuid || die "$(id -un) has no subordinate ids. Run:" \
+        grep -Eqs "^($(id -un)|$EUID):" /etc/subuid || die "$(id -un) has no subordinate ids. Run:" \
             "sudo usermod --add-subuids 200000-265535 --add-subgids 200000-265535 $(id -un)"
     fi
     # shellcheck disable=SC2016 # apt expands it.
