@@ -73,7 +73,7 @@ no_metadata() {
 
 check_regeneration_tools() {
     local package missing=()
-    for package in bc bison flex libdw-dev libelf-dev libssl-dev rust-src xz-utils; do
+    for package in bc bison flex libdw-dev libelf-dev libssl-dev rust-src rustfmt xz-utils; do
         [ "$(dpkg-query --show --showformat='${db:Status-Status}' $package 2>/dev/null)" = installed ] ||
             missing+=("$package")
     done
