@@ -22,7 +22,8 @@ Kernel:
   --stock          Debian's unmodified kernel under QEMU, in real time
   --series X.Y     with --stock: 7.2 or 7.3 [7.3]
   --cpus N         with --stock: 1 to 16 CPUs [2]
-  --icount         with --stock: one CPU, on which a nanosecond is one instruction
+  --icount         with --stock: a nanosecond is one instruction, of any CPU
+  --plugin SPEC    with --stock: a QEMU plugin and its arguments, as for its -plugin
   --debug          User-Mode Linux with KASAN, lockdep, atomic-sleep checks and kmemleak
   --seed N         the seed of the User-Mode kernel's randomness [0]
 
@@ -62,6 +63,7 @@ pub struct Options {
     pub flavour: Flavour,
     pub cpus: u8,
     pub icount: bool,
+    pub plugin: Option<OsString>,
     pub seed: u64,
     pub shares: Vec<PathBuf>,
     pub memory_mib: u64,
@@ -75,7 +77,7 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
     let mut parser = lexopt::Parser::from_args(args);
     let (mut stock, mut debug, mut icount, mut module) = (false, false, false, true);
     let (mut series, mut cpus, mut seed, mut timeout) = (None, None, None, None);
-    let (mut action, mut console) = (None, None);
+    let (mut action, mut console, mut plugin) = (None, None, None);
     let mut memory_mib = 3072;
     let mut shares = Vec::new();
 
@@ -85,6 +87,7 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
             Long("stock") => stock = true,
             Long("debug") => debug = true,
             Long("icount") => icount = true,
+            Long("plugin") => plugin = Some(parser.value()?),
             Long("no-module") => module = false,
             Long("series") => series = Some(value::<Series>(&mut parser, "--series")?),
             Long("cpus") => cpus = Some(value::<u8>(&mut parser, "--cpus")?),
@@ -111,8 +114,8 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
         "--stock and --debug are different kernels: choose one"
     );
     ensure!(
-        stock || (series.is_none() && cpus.is_none() && !icount),
-        "--series, --cpus and --icount are for the stock kernel: add --stock"
+        stock || (series.is_none() && cpus.is_none() && plugin.is_none() && !icount),
+        "--series, --cpus, --icount and --plugin are for the stock kernel: add --stock"
     );
     ensure!(
         !(stock && seed.is_some()),
@@ -120,10 +123,6 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
     );
     let cpus = cpus.unwrap_or(if icount { 1 } else { 2 });
     ensure!((1..=16).contains(&cpus), "--cpus must be from 1 to 16");
-    ensure!(
-        !icount || cpus == 1,
-        "--icount counts on one CPU: drop --cpus"
-    );
     ensure!(
         (128..=1 << 20).contains(&memory_mib),
         "--memory must be from 128MiB to 1024GiB"
@@ -141,6 +140,7 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
         },
         cpus,
         icount,
+        plugin,
         seed: seed.unwrap_or(0),
         shares,
         memory_mib,

@@ -130,4 +130,7 @@ fn qemu(command: &mut Command, options: &Options) {
     if options.icount {
         command.args(["-icount", "shift=0,sleep=off"]);
     }
+    if let Some(plugin) = &options.plugin {
+        command.arg("-plugin").arg(plugin);
+    }
 }

@@ -1,0 +1,36 @@
+# shellcheck shell=bash
+# What each algorithm costs its sender, as CSV. scripts/bench runs this in the stock guest, with the
+# instruction counter plugged in:
+#
+#     cost.sh COUNTS_FILE MBIT frames|bursts ALGORITHM:FLOWS...
+#
+# The first CPU is the sender, and the second is the line and the receiver. The sender's port
+# offloads segmentation, as a real one does. With `bursts` the receiver's port joins the frames again.
+# shellcheck source=tests/lib/line.sh
+. tests/lib/line.sh
+counts=$1 rate=$2 arrival=$3
+shift 3
+
+insmod "$ESTP_KO" cir="$rate" cbs=250000
+modprobe tcp_bbr
+taskset -pc 1 $$ >/dev/null
+ulimit -n 4096
+line_up rtt=50
+sysctl -q net.ipv4.tcp_notsent_lowat=131072
+in_receiver sysctl -q net.ipv4.tcp_rmem='4096 268435456 268435456'
+tc qdisc delete dev port root
+ethtool -K port tso on >/dev/null
+if [ "$arrival" = bursts ]; then in_router ethtool -K wan tso on >/dev/null; fi
+tc -n router qdisc replace dev wan parent 1: handle 2: tbf rate "${rate}mbit" burst 250000 latency 50ms
+echo 1 >/sys/class/net/port/queues/rx-0/rps_cpus
+in_router tee /sys/class/net/lan/queues/rx-0/rps_cpus <<<2 >/dev/null
+sysctl -q net.core.netdev_max_backlog=100000
+
+in_receiver estp-cost sink $RECEIVER:5000 &
+wait_until is_listening 5000
+echo algorithm,flows,goodput_mbit,segments_per_ack,on_ack,algorithm_per_ack,sender_millions_per_gb
+for case; do
+    taskset -c 0 estp-cost send $RECEIVER:5000 "${case%:*}" "${case#*:}" "$counts"
+    sleep 1
+done
+line_down

@@ -1,0 +1,116 @@
+//! A QEMU plugin that counts the instructions of the guest's first CPU, and disturbs none of them.
+//!
+//! Its argument is `out=PATH`. At each marker it writes there a line `ADDRESS INSTRUCTIONS` for all
+//! that ran since the marker before.
+
+#[path = "../../marker.rs"]
+mod marker;
+
+use std::ffi::{c_char, c_int, c_uint, c_void, CStr};
+use std::fmt::Write;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock};
+
+/// A straight run of instructions, as QEMU translates them.
+struct Block {
+    address: u64,
+    length: u64,
+    runs: AtomicU64,
+}
+
+static BLOCKS: Mutex<Vec<&'static Block>> = Mutex::new(Vec::new());
+static OUT: OnceLock<String> = OnceLock::new();
+
+type Handle = *mut c_void;
+type Callback = unsafe extern "C" fn(cpu: c_uint, data: *mut c_void);
+
+extern "C" {
+    fn qemu_plugin_register_vcpu_tb_trans_cb(id: u64, hook: unsafe extern "C" fn(u64, Handle));
+    fn qemu_plugin_register_vcpu_tb_exec_cb(tb: Handle, hook: Callback, flags: c_int, data: Handle);
+    fn qemu_plugin_tb_vaddr(tb: Handle) -> u64;
+    fn qemu_plugin_tb_n_insns(tb: Handle) -> usize;
+    fn qemu_plugin_tb_get_insn(tb: Handle, index: usize) -> Handle;
+    fn qemu_plugin_insn_data(instruction: Handle, into: *mut u8, size: usize) -> usize;
+}
+
+/// The interface of QEMU 10.
+#[no_mangle]
+pub static qemu_plugin_version: c_int = 4;
+
+/// # Safety
+///
+/// `argv` must point to `argc` C strings.
+#[no_mangle]
+pub unsafe extern "C" fn qemu_plugin_install(
+    id: u64,
+    _info: Handle,
+    argc: c_int,
+    argv: *const *const c_char,
+) -> c_int {
+    // SAFETY: The caller passes a string for each that it counts.
+    let argument = (argc == 1).then(|| unsafe { CStr::from_ptr(*argv) }.to_string_lossy());
+    let Some(path) = argument.as_deref().and_then(|a| a.strip_prefix("out=")) else {
+        eprintln!("estp-counter: give it one argument, out=PATH");
+        return 1;
+    };
+    OUT.get_or_init(|| path.to_owned());
+    // SAFETY: `id` is this plugin's.
+    unsafe { qemu_plugin_register_vcpu_tb_trans_cb(id, on_translation) };
+    0
+}
+
+/// # Safety
+///
+/// `tb` must be the block that QEMU is translating.
+unsafe extern "C" fn on_translation(_id: u64, tb: Handle) {
+    // SAFETY: The block and its instructions live until this returns, and `bytes` has the size
+    // given. The leaked `Block` outlives the callback that gets it.
+    unsafe {
+        let length = qemu_plugin_tb_n_insns(tb);
+        let is_marker = |index| {
+            let mut bytes = [0; 16];
+            let instruction = qemu_plugin_tb_get_insn(tb, index);
+            let size = qemu_plugin_insn_data(instruction, bytes.as_mut_ptr(), bytes.len());
+            bytes[..size].ends_with(&marker::MARKER.to_le_bytes())
+        };
+        let hook: Callback = if (0..length).any(is_marker) {
+            take_reading
+        } else {
+            count
+        };
+        let block: &Block = Box::leak(Box::new(Block {
+            address: qemu_plugin_tb_vaddr(tb),
+            length: length as u64,
+            runs: AtomicU64::new(0),
+        }));
+        BLOCKS.lock().unwrap().push(block);
+        let data = std::ptr::from_ref(block).cast_mut().cast();
+        qemu_plugin_register_vcpu_tb_exec_cb(tb, hook, 0, data);
+    }
+}
+
+/// # Safety
+///
+/// `block` must point to a [`Block`].
+unsafe extern "C" fn count(cpu: c_uint, block: *mut c_void) {
+    if cpu == 0 {
+        // SAFETY: The caller passes a `Block`.
+        let runs = unsafe { &(*block.cast::<Block>()).runs };
+        // Only this CPU counts, so there is no need for a slow atomic addition.
+        runs.store(runs.load(Relaxed) + 1, Relaxed);
+    }
+}
+
+extern "C" fn take_reading(_cpu: c_uint, _block: *mut c_void) {
+    let mut text = String::new();
+    for block in BLOCKS.lock().unwrap().iter() {
+        let instructions = block.runs.swap(0, Relaxed) * block.length;
+        if instructions > 0 {
+            writeln!(text, "{:x} {instructions}", block.address).unwrap();
+        }
+    }
+    let path = OUT.get().expect("set at installation");
+    if let Err(error) = std::fs::write(path, text) {
+        eprintln!("estp-counter: cannot write {path}: {error}");
+    }
+}
