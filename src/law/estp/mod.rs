@@ -14,6 +14,7 @@
 //! runs at that rate, which keeps their sum inside the contract and gives each the same share.
 
 pub mod breaker;
+pub mod delay;
 pub mod fallback;
 pub mod flow;
 pub mod governor;

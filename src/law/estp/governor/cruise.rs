@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The governor between trials: it probes for more, or holds, and watches for symptoms.
+
+use super::{probe, Governor, Inquiry, Phase, BOLD_STEP};
+use crate::law::estp::breaker::{is_far_below, Breaker};
+use crate::law::estp::sample::Sample;
+use crate::law::estp::trial::{Symptom, Trial, HEAVY_LOSS};
+use crate::law::units::{Nanos, Segments, Share};
+
+/// The step beyond a known limit: large enough to show a policer, and less for a queue, which keeps
+/// all that it is sent too much.
+const STEP_OVER_POLICER: Share = Share::percent(10);
+const STEP_OVER_QUEUE: Share = Share::percent(4);
+/// How long that step lasts. A policer lets anything through until its bucket is empty, and would
+/// else meet a rate many steps too high.
+const DWELL: Nanos = Nanos::millis(1500);
+/// The largest step, which bounds the loss when a probe meets the limit.
+const MAX_STEP: Share = Share::percent(50);
+
+/// The loss beyond chance that a steady rate may meet without a trial.
+const STEADY_ALLOWANCE: Share = Share(2_500);
+/// The same in a probe, which would else stop for a long trial on every path with a little loss.
+const PROBE_ALLOWANCE: Share = Share::percent(2);
+
+impl Governor {
+    /// Probes or holds, until a symptom lasts.
+    pub(super) fn cruise(&mut self, tick: &Sample) {
+        let next_probe = match self.phase {
+            Phase::Hold { next_probe } => Some(next_probe),
+            _ => None,
+        };
+        let Some((symptom, sample)) = self.diagnose(tick, next_probe.is_some()) else {
+            return self.advance(tick);
+        };
+        let sent_at = if self.is_news_of_this_rate(&sample) {
+            self.rate
+        } else {
+            self.rate.min(sample.sending_rate())
+        };
+        let trial = Trial::new(symptom, sample, sent_at, self.chance.0);
+        let inquiry = Inquiry {
+            trial,
+            trials: 1,
+            began: self.now - sample.span,
+            rate: self.rate,
+            next_probe,
+        };
+        self.forget_symptoms();
+        if self.rate > self.floor() {
+            let cut = self.decreased().min(trial.rate());
+            self.enter(Phase::Cut(inquiry), cut);
+        } else {
+            self.enter(Phase::Trial(inquiry), trial.rate());
+        }
+    }
+
+    fn diagnose(&mut self, tick: &Sample, holding: bool) -> Option<(Symptom, Sample)> {
+        let chance = self.chance.0;
+        let extra = if holding {
+            STEADY_ALLOWANCE
+        } else {
+            PROBE_ALLOWANCE
+        };
+        let lossy = self
+            .losses
+            .observe(tick, chance + chance / 2 + extra, self.lag)
+            // A line that is far from full can't be losing a little because of its rate.
+            .filter(|sample| sample.fills(self.rate) || sample.loss() > HEAVY_LOSS);
+        let queued = self
+            .queue
+            .observe(tick, self.delay.is_queue(), self.lag)
+            .or(lossy.filter(|_| self.delay.is_queue()))
+            .filter(|sample| self.must_answer_for_queue(sample));
+        (queued.map(|sample| (Symptom::Queue, sample)))
+            .or(lossy.map(|sample| (Symptom::Loss, sample)))
+    }
+
+    /// The floor is paid for, so a queue there matters only if the floor doesn't get through.
+    fn must_answer_for_queue(&self, sample: &Sample) -> bool {
+        let (cir, floor) = (self.contract.cir(), self.floor());
+        let delivered = sample.delivery_rate();
+        if !sample.fills(self.rate) {
+            // Connections that their own buffers hold back can still fill a deep queue.
+            return self.now >= self.queue_excused_until && delivered > self.rate / 16;
+        }
+        if self.rate > floor {
+            return !self.is_giving_way();
+        }
+        is_far_below(delivered.min(floor), cir)
+    }
+
+    fn is_giving_way(&self) -> bool {
+        self.foreign_queues >= 2 && matches!(self.phase, Phase::Hold { .. })
+    }
+
+    /// Moves on, where no symptom calls for a trial.
+    fn advance(&mut self, tick: &Sample) {
+        let is_news = self.is_news_of_this_rate(tick);
+        match self.phase {
+            Phase::Probe { .. } if self.rate >= self.top() => {
+                self.phase = Phase::Hold {
+                    next_probe: self.now,
+                };
+            }
+            Phase::Probe {
+                step,
+                ref mut seen,
+                not_before,
+            } if is_news && self.now >= not_before => {
+                seen.extend(tick);
+                let seen = *seen;
+                // A step shows as a loss only in enough segments.
+                if seen.resolved() * step < Segments(2) || self.losses.is_suspicious() {
+                    return;
+                }
+                if !seen.fills(self.rate) {
+                    self.phase = probe(step);
+                } else if self.delay.is_queue() {
+                    if self.rate <= self.floor() {
+                        self.hold(self.rate, self.probe_interval());
+                    }
+                } else {
+                    self.step_up(step);
+                }
+            }
+            Phase::Hold { .. }
+                if self.delay.is_queue()
+                    && self.is_giving_way()
+                    && self.rate > self.floor()
+                    && self.now >= self.changed + self.lag =>
+            {
+                let rate = self.decreased();
+                self.hold(rate, self.probe_interval());
+            }
+            Phase::Hold { next_probe } if !self.losses.is_suspicious() => {
+                self.review_hold(next_probe)
+            }
+            _ => {}
+        }
+    }
+
+    fn step_up(&mut self, step: Share) {
+        let rate = (self.rate + self.rate * step).min(self.top());
+        self.enter(probe((step * 2).min(MAX_STEP)), rate);
+    }
+
+    fn review_hold(&mut self, next_probe: Nanos) {
+        if self.breaker != Breaker::Closed && self.rate >= self.contract.cir() {
+            if self.now >= self.changed + self.probation {
+                self.breaker = Breaker::Closed;
+                self.enter(probe(BOLD_STEP), self.rate);
+            }
+        } else if self.rate < self.top() && self.now >= next_probe {
+            if !self.delay.is_queue() {
+                self.foreign_queues = 0;
+                self.step_over_limit();
+            } else if self.now >= next_probe + self.probe_interval() * 4 {
+                // Only a trial can tell whether the delay is still a queue.
+                self.step_over_limit();
+            }
+        }
+    }
+
+    fn step_over_limit(&mut self) {
+        let step = match self.limit_symptom {
+            Symptom::Loss => STEP_OVER_POLICER,
+            Symptom::Queue => STEP_OVER_QUEUE,
+        };
+        self.step_up(step);
+        if let Phase::Probe { not_before, .. } = &mut self.phase {
+            *not_before = self.now + DWELL;
+        }
+    }
+}

@@ -1,0 +1,237 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Sets the rate of a line.
+//!
+//! ```text
+//!            ┌──────────── chance, or a longer path ────────────┐
+//!            ▼                                                  │
+//!  start ▶ Probe ⇄ Hold ── losses or a queue ──▶ Cut ──────▶ Trial
+//!            ▲      ▲                        (by the table)     │
+//!            │      └──── congestion, or a competitor ──────────┤
+//!            └───────── Aside ◀── the floor is given up ────────┘
+//! ```
+//!
+//! The governor runs about four times in each `lag`, the time that news of a segment takes.
+
+mod cruise;
+mod inquiry;
+
+use self::inquiry::Inquiry;
+use super::breaker::{Breaker, Trip};
+use super::delay::Delay;
+use super::line::{Report, Schedule, Standing};
+use super::sample::Sample;
+use super::trial::Symptom;
+use super::watch::{LossWatch, QueueWatch};
+use crate::law::contract::Contract;
+use crate::law::info::{LastDecrease, Mode};
+use crate::law::units::{Nanos, Rate, Segments, Share};
+
+/// The first step where no limit is known. Each step that passes doubles the next.
+const BOLD_STEP: Share = Share::percent(25);
+
+/// More frequent runs would tell nothing new.
+const MIN_INTERVAL: Nanos = Nanos::micros(500);
+
+#[derive(Clone, Copy, Debug)]
+enum Phase {
+    /// Raises the rate by `step` each time that the path has carried the last step.
+    Probe {
+        step: Share,
+        seen: Sample,
+        not_before: Nanos,
+    },
+    /// Stays at the rate, and probes at `next_probe` if there is room.
+    Hold { next_probe: Nanos },
+    /// Spends one lag at the rate that the table gave.
+    Cut(Inquiry),
+    /// Runs the trial.
+    Trial(Inquiry),
+    /// Leaves the connections to Reno.
+    Aside { calm_since: Nanos },
+}
+
+/// The state of a line.
+#[derive(Clone, Copy, Debug)]
+pub struct Governor {
+    contract: Contract,
+    breaker: Breaker,
+    rate: Rate,
+    phase: Phase,
+    /// When the rate last changed.
+    changed: Nanos,
+    now: Nanos,
+    lag: Nanos,
+
+    losses: LossWatch,
+    queue: QueueWatch,
+    /// The share that the path loses by chance, and until when that is believed.
+    chance: (Share, Nanos),
+    delay: Delay,
+    /// How the path's limit last showed.
+    limit_symptom: Symptom,
+    /// Queues in a row that rose although the line held its rate: from two, they are not its own.
+    foreign_queues: u8,
+    /// Until when a queue at the floor is not worth another trial.
+    queue_excused_until: Nanos,
+    /// How long the path must carry the CIR before the breaker closes.
+    probation: Nanos,
+
+    alpha: Segments,
+    last: LastDecrease,
+}
+
+impl Governor {
+    /// A line that starts at its CIR.
+    pub fn new(contract: Contract) -> Self {
+        Self {
+            contract,
+            breaker: Breaker::Closed,
+            rate: contract.cir(),
+            phase: probe(BOLD_STEP),
+            changed: Nanos::ZERO,
+            now: Nanos::ZERO,
+            lag: Nanos::ZERO,
+            losses: LossWatch::default(),
+            queue: QueueWatch::default(),
+            chance: (Share::ZERO, Nanos::ZERO),
+            delay: Delay::default(),
+            limit_symptom: Symptom::Loss,
+            foreign_queues: 0,
+            queue_excused_until: Nanos::ZERO,
+            probation: Nanos::ZERO,
+            alpha: Segments::ZERO,
+            last: LastDecrease::default(),
+        }
+    }
+
+    /// The line's contract.
+    pub fn contract(&self) -> Contract {
+        self.contract
+    }
+
+    /// How the line sends until the next run.
+    pub fn schedule(&self) -> Schedule {
+        match self.phase {
+            Phase::Aside { .. } => Schedule::new(&self.contract, self.contract.cir(), true),
+            _ => Schedule::new(&self.contract, self.rate, false),
+        }
+    }
+
+    /// Where the line stands. A trial may pace it below the floor for a moment; W stays there.
+    pub fn standing(&self) -> Standing {
+        let (floor, ceiling) = (self.floor(), self.contract.ceiling());
+        Standing {
+            floor,
+            rate: self.rate.max(floor),
+            ceiling,
+            mode: match self.breaker {
+                Breaker::Closed | Breaker::Doubting => Mode::between(self.rate, floor, ceiling),
+                Breaker::Lowered(_) => Mode::FloorLowered,
+                Breaker::GivenUp(_) => Mode::FloorGivenUp,
+            },
+            last: self.last,
+        }
+    }
+
+    /// When the governor should run next.
+    pub fn next_run(&self) -> Nanos {
+        self.now + MIN_INTERVAL.max(self.lag / 4)
+    }
+
+    /// Takes in all that was reported since the last run. Returns the reason if the breaker trips.
+    pub fn run(&mut self, now: Nanos, report: &Report) -> Option<Trip> {
+        let tick = Sample::new(now - self.now, report);
+        self.now = now;
+        self.lag = report.lag.max(self.lag - self.lag / 16);
+        self.alpha += tick.delivered;
+        if tick.span > Nanos::secs(1).max(self.lag * 4) {
+            self.restart();
+            return None;
+        }
+        if now >= self.chance.1 {
+            self.chance.0 = Share::ZERO;
+        }
+        self.delay.observe(&tick, self.rate, self.lag);
+
+        let was_tripped = self.breaker.is_tripped();
+        match self.phase {
+            Phase::Probe { .. } | Phase::Hold { .. } => self.cruise(&tick),
+            Phase::Cut(inquiry) if now >= self.changed + self.lag => {
+                self.enter(Phase::Trial(inquiry), inquiry.trial.rate());
+            }
+            Phase::Cut(_) => {}
+            Phase::Trial(inquiry) => self.run_trial(inquiry, &tick),
+            Phase::Aside { calm_since } => self.stand_aside(calm_since, &tick),
+        }
+        (self.breaker.is_tripped() && !was_tripped).then_some(Trip {
+            contract: self.contract,
+            breaker: self.breaker,
+        })
+    }
+
+    fn floor(&self) -> Rate {
+        self.breaker.floor(self.contract.cir())
+    }
+
+    /// The highest rate to probe for: no excess is sought while the CIR is in doubt.
+    fn top(&self) -> Rate {
+        match self.breaker {
+            Breaker::Closed => self.contract.ceiling(),
+            _ => self.contract.cir(),
+        }
+    }
+
+    /// Whether all of `tick` is news of the present rate.
+    fn is_news_of_this_rate(&self, tick: &Sample) -> bool {
+        self.now - tick.span >= self.changed + self.lag
+    }
+
+    /// The time between probes of the excess.
+    fn probe_interval(&self) -> Nanos {
+        Nanos::secs(2).max(self.lag * 28)
+    }
+
+    fn enter(&mut self, phase: Phase, rate: Rate) {
+        self.phase = phase;
+        self.rate = rate.min(self.contract.ceiling());
+        self.changed = self.now;
+    }
+
+    fn hold(&mut self, rate: Rate, time: Nanos) {
+        let next_probe = self.now + time;
+        self.enter(Phase::Hold { next_probe }, rate);
+    }
+
+    fn forget_symptoms(&mut self) {
+        self.losses = LossWatch::default();
+        self.queue = QueueWatch::default();
+    }
+
+    /// After a pause or a blackout nothing is known of the excess, so the line starts at its floor.
+    fn restart(&mut self) {
+        self.forget_symptoms();
+        self.delay.forget_queue();
+        self.foreign_queues = 0;
+        if !matches!(self.phase, Phase::Aside { .. }) {
+            self.enter(probe(BOLD_STEP), self.floor());
+        }
+    }
+
+    /// The law's decrease: only the rate above the floor shrinks, and by the table.
+    fn decreased(&mut self) -> Rate {
+        let alpha = core::mem::take(&mut self.alpha);
+        let decrease = self.contract.table().decrease(alpha);
+        self.last.record(alpha, decrease.index());
+        let floor = self.floor().min(self.rate);
+        floor + Rate(decrease.apply((self.rate - floor).0))
+    }
+}
+
+fn probe(step: Share) -> Phase {
+    Phase::Probe {
+        step,
+        seen: Sample::default(),
+        not_before: Nanos::ZERO,
+    }
+}
