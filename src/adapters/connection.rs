@@ -43,6 +43,10 @@ impl Connection for Sock {
         self.srtt_eighths().map(|rtt| Nanos::micros(rtt.into()) / 8)
     }
 
+    fn has_reordered(&self) -> bool {
+        self.reord_seen() != 0
+    }
+
     fn mss(&self) -> Bytes {
         Bytes(self.mss_cache().into())
     }

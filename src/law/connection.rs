@@ -42,6 +42,11 @@ pub trait Connection {
     /// The other running totals.
     fn totals(&self) -> Totals;
 
+    /// Whether the path has ever delivered segments out of order.
+    fn has_reordered(&self) -> bool {
+        false
+    }
+
     /// Whether the window is below the threshold.
     fn in_slow_start(&self) -> bool {
         self.window() < self.threshold()

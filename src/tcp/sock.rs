@@ -130,6 +130,8 @@ impl Sock {
         pub(crate) tcp_sock.data_segs_out: u32;
         /// Payload sent, retransmissions included.
         pub(crate) tcp_sock.bytes_sent: u64;
+        /// How often segments arrived out of order.
+        pub(crate) tcp_sock.reord_seen: u32;
 
         pub(super) sock.sk_pacing_status: u32;
         pub(super) sock.sk_gso_max_segs: u16;

@@ -165,8 +165,12 @@ impl Flow {
 
     fn report(&mut self, connection: &impl Connection, line: &impl SharedLine) {
         let (totals, told) = (connection.totals(), &mut self.told);
-        let least_rtt = core::mem::replace(&mut self.least_rtt, Nanos::MAX);
+        let mut least_rtt = core::mem::replace(&mut self.least_rtt, Nanos::MAX);
         let base_rtt = connection.min_rtt().filter(|_| least_rtt != Nanos::MAX);
+        if connection.has_reordered() {
+            // Segments that pass a queue, as a carrier's green ones may, say nothing of it.
+            least_rtt = least_rtt.max(rtt(connection));
+        }
         let report = Report {
             bytes: core::mem::take(&mut self.untold),
             sent: told.segments.advance_to(totals.segments),
