@@ -16,6 +16,10 @@ pub const MARGIN: Share = Share(5_000);
 /// A trial lasts until this many losses were to be expected.
 const EXPECTED_LOSSES: u64 = 16;
 
+/// Under this much loss a sample ends so soon that it may hold too few deliveries for a rate.
+const FLOOD: Share = Share::percent(33);
+const EXACT_SAMPLE: Segments = Segments(64);
+
 /// A quarter of the path is left free to drain a queue.
 const DRAINING: Share = Share::percent(75);
 
@@ -52,6 +56,8 @@ pub struct Trial {
     pub before: Sample,
     /// What the path carried then.
     pub carried: Rate,
+    /// Whether that rests on the few segments that got through a flood.
+    pub is_rough: bool,
     /// What the path has done at the trial's rate.
     pub after: Sample,
     /// The most queueing delay since it began.
@@ -70,9 +76,16 @@ impl Trial {
             before,
             // A sample of a thin flow, or of a path that is nearly down, must not stall the line.
             carried: carried.max(rate / 16).max(MIN_RATE),
+            is_rough: before.loss() > FLOOD && before.delivered < EXACT_SAMPLE,
             after: Sample::default(),
             peak_queue: before.queue.unwrap_or_default(),
         }
+    }
+
+    /// Takes in a longer measurement, which showed that the path carries `rate` or more.
+    pub fn carried_at_least(&mut self, rate: Rate) {
+        self.is_rough &= rate < self.carried;
+        self.carried = self.carried.max(rate);
     }
 
     /// The rate to try.

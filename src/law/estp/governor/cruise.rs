@@ -8,12 +8,8 @@ use crate::law::estp::sample::Sample;
 use crate::law::estp::trial::{Symptom, Trial, HEAVY_LOSS};
 use crate::law::units::{Nanos, Segments, Share};
 
-/// The step beyond a known limit: large enough to show a policer, and less for a queue, which keeps
-/// all that it is sent too much.
-const STEP_OVER_POLICER: Share = Share::percent(10);
-const STEP_OVER_QUEUE: Share = Share::percent(4);
-/// How long that step lasts. A policer lets anything through until its bucket is empty, and would
-/// else meet a rate many steps too high.
+/// How long the step beyond a known limit lasts. A policer lets anything through until its bucket
+/// is empty, and would else meet a rate many steps too high.
 const DWELL: Nanos = Nanos::millis(1500);
 /// The largest step, which bounds the loss when a probe meets the limit.
 const MAX_STEP: Share = Share::percent(50);
@@ -38,7 +34,13 @@ impl Governor {
         } else {
             self.rate.min(sample.sending_rate())
         };
-        let trial = Trial::new(symptom, sample, sent_at, self.chance.0);
+        let mut trial = Trial::new(symptom, sample, sent_at, self.chance.0);
+        // The bucket was empty at both ends of this stretch, so the policer allows at least its
+        // mean rate, however deep the bucket. That is no news of a line that shrank while it held.
+        let since_policed = self.since_policed.replace(Sample::default());
+        if let (Some(stretch), None, Symptom::Loss) = (since_policed, next_probe, symptom) {
+            trial.carried_at_least(stretch.delivery_rate().min(sent_at));
+        }
         let inquiry = Inquiry {
             trial,
             trials: 1,
@@ -163,11 +165,7 @@ impl Governor {
     }
 
     fn step_over_limit(&mut self) {
-        let step = match self.limit_symptom {
-            Symptom::Loss => STEP_OVER_POLICER,
-            Symptom::Queue => STEP_OVER_QUEUE,
-        };
-        self.step_up(step);
+        self.step_up(self.next_step);
         if let Phase::Probe { not_before, .. } = &mut self.phase {
             *not_before = self.now + DWELL;
         }

@@ -2,7 +2,7 @@
 
 //! What the governor does with the verdict of a trial.
 
-use super::{probe, Governor, Phase, BOLD_STEP};
+use super::{probe, Governor, Phase, BOLD_STEP, STEP_OVER_POLICER, STEP_OVER_QUEUE};
 use crate::law::estp::breaker::{is_far_below, Breaker};
 use crate::law::estp::sample::Sample;
 use crate::law::estp::trial::{Symptom, Trial, Verdict, MARGIN};
@@ -38,7 +38,16 @@ impl Governor {
         let verdict = inquiry
             .trial
             .observe(tick, self.delay.is_queue(), self.chance.0, self.lag);
-        let Trial { before, after, .. } = inquiry.trial;
+        let Trial {
+            symptom,
+            before,
+            after,
+            ..
+        } = inquiry.trial;
+        let is_policed = verdict == Some(Verdict::Congestion) && symptom == Symptom::Loss;
+        if verdict.is_some() && !is_policed {
+            self.since_policed = None;
+        }
         match verdict {
             None => self.phase = Phase::Trial(inquiry),
             Some(Verdict::Congestion) => self.settle(&inquiry),
@@ -76,11 +85,14 @@ impl Governor {
     /// The path has a limit: returns to just under it.
     fn settle(&mut self, inquiry: &Inquiry) {
         let (cir, trial) = (self.contract.cir(), &inquiry.trial);
-        self.limit_symptom = trial.symptom;
-        let limit = match trial.symptom {
-            Symptom::Loss => trial.carried * MARGIN.rest(),
-            Symptom::Queue => trial.carried * QUEUE_MARGIN.rest(),
+        let (margin, step, interval) = match trial.symptom {
+            // Holding too far under a policer would fill its bucket, and hide it from the probe.
+            Symptom::Loss if trial.is_rough => (MARGIN, BOLD_STEP, Nanos::ZERO),
+            Symptom::Loss => (MARGIN, STEP_OVER_POLICER, self.probe_interval()),
+            Symptom::Queue => (QUEUE_MARGIN, STEP_OVER_QUEUE, self.probe_interval()),
         };
+        let limit = trial.carried * margin.rest();
+        self.next_step = step;
         self.foreign_queues = match (trial.symptom, inquiry.next_probe) {
             (Symptom::Queue, Some(_)) => self.foreign_queues.saturating_add(1),
             _ => 0,
@@ -90,7 +102,7 @@ impl Governor {
         }
         if inquiry.rate > cir || limit >= cir {
             // What fails above the CIR says nothing against the CIR itself.
-            return self.hold(limit.max(cir), self.probe_interval());
+            return self.hold(limit.max(cir), interval);
         }
 
         self.breaker = self.breaker.after_shortfall(limit);
@@ -99,7 +111,6 @@ impl Governor {
             self.probation = self.probation.max((self.now - inquiry.began) * 4);
             return self.enter(probe(BOLD_STEP), limit);
         }
-        let interval = self.probe_interval();
         if is_far_below(limit, cir) {
             self.hold(limit, interval);
         } else {
@@ -114,7 +125,7 @@ impl Governor {
     fn give_way(&mut self, inquiry: &Inquiry) {
         let (cir, carried) = (self.contract.cir(), inquiry.trial.carried);
         self.foreign_queues = 2;
-        self.limit_symptom = Symptom::Queue;
+        self.next_step = STEP_OVER_QUEUE;
         if inquiry.rate > cir || !is_far_below(carried, cir) {
             self.hold(self.rate.max(self.floor()), self.probe_interval());
         } else if self.breaker == Breaker::Closed {

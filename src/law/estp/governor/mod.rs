@@ -21,7 +21,6 @@ use super::breaker::{Breaker, Trip};
 use super::delay::Delay;
 use super::line::{Report, Schedule, Standing};
 use super::sample::Sample;
-use super::trial::Symptom;
 use super::watch::{LossWatch, QueueWatch};
 use crate::law::contract::Contract;
 use crate::law::info::{LastDecrease, Mode};
@@ -29,6 +28,10 @@ use crate::law::units::{Nanos, Rate, Segments, Share};
 
 /// The first step where no limit is known. Each step that passes doubles the next.
 const BOLD_STEP: Share = Share::percent(25);
+/// The step beyond a known limit: large enough to show a policer, and less for a queue, which keeps
+/// all that it is sent too much.
+const STEP_OVER_POLICER: Share = Share::percent(10);
+const STEP_OVER_QUEUE: Share = Share::percent(4);
 
 /// More frequent runs would tell nothing new.
 const MIN_INTERVAL: Nanos = Nanos::micros(500);
@@ -68,8 +71,10 @@ pub struct Governor {
     /// The share that the path loses by chance, and until when that is believed.
     chance: (Share, Nanos),
     delay: Delay,
-    /// How the path's limit last showed.
-    limit_symptom: Symptom,
+    /// The first step of the next probe, which depends on how the path's limit last showed.
+    next_step: Share,
+    /// All that was carried since a policer last proved to have an empty bucket.
+    since_policed: Option<Sample>,
     /// Queues in a row that rose although the line held its rate: from two, they are not its own.
     foreign_queues: u8,
     /// Until when a queue at the floor is not worth another trial.
@@ -96,7 +101,8 @@ impl Governor {
             queue: QueueWatch::default(),
             chance: (Share::ZERO, Nanos::ZERO),
             delay: Delay::default(),
-            limit_symptom: Symptom::Loss,
+            next_step: STEP_OVER_POLICER,
+            since_policed: None,
             foreign_queues: 0,
             queue_excused_until: Nanos::ZERO,
             probation: Nanos::ZERO,
@@ -151,6 +157,9 @@ impl Governor {
         }
         if now >= self.chance.1 {
             self.chance.0 = Share::ZERO;
+        }
+        if let Some(sample) = &mut self.since_policed {
+            sample.extend(&tick);
         }
         self.delay.observe(&tick, self.rate, self.lag);
 
@@ -212,6 +221,7 @@ impl Governor {
     fn restart(&mut self) {
         self.forget_symptoms();
         self.delay.forget_queue();
+        self.since_policed = None;
         self.foreign_queues = 0;
         if !matches!(self.phase, Phase::Aside { .. }) {
             self.enter(probe(BOLD_STEP), self.floor());
