@@ -53,7 +53,8 @@ pub trait Clocked: Algorithm {
     /// The connection has come under another contract, or under none.
     fn set_contract(&mut self, _contract: Option<&Contract>) {}
 
-    /// The bounds that the contract sets on the window. The module enforces the ceiling.
+    /// The bounds that the contract sets on the window. The module holds a window that it takes
+    /// over, or restores in an undo, to the ceiling.
     fn clamps(&self, _connection: &impl Connection) -> Option<Clamps> {
         None
     }

@@ -62,7 +62,9 @@ impl Clocked for Classic {
     const USES_CONTRACT: bool = true;
 
     fn on_ack(&mut self, connection: &impl Connection, acked: Segments) -> Segments {
-        self.growth.on_ack(connection, acked, ONE_SEGMENT)
+        let window = self.growth.on_ack(connection, acked, ONE_SEGMENT);
+        self.ceiling(connection)
+            .map_or(window, |most| window.min(most))
     }
 
     fn set_contract(&mut self, contract: Option<&Contract>) {
@@ -70,14 +72,23 @@ impl Clocked for Classic {
     }
 
     fn clamps(&self, connection: &impl Connection) -> Option<Clamps> {
-        let (contract, rtt) = (self.contract?, connection.min_rtt()?);
-        let floor_rtt = self.loss_rtts.and_then(|rtts| rtts.mean).unwrap_or(rtt);
-        let floor = contract.cir().window(floor_rtt, contract.mss());
-        let ceiling = contract.ceiling().window(rtt, contract.mss());
+        let (contract, ceiling) = (self.contract?, self.ceiling(connection)?);
+        let mean_rtt = self.loss_rtts.and_then(|rtts| rtts.mean);
+        let floor = contract
+            .cir()
+            .window(mean_rtt.or(connection.min_rtt())?, contract.mss());
         Some(Clamps {
             floor: floor.within(Segments::MIN_WINDOW, ceiling),
-            ceiling: ceiling.max(Segments::MIN_WINDOW),
+            ceiling,
         })
+    }
+}
+
+impl Classic {
+    fn ceiling(&self, connection: &impl Connection) -> Option<Segments> {
+        let (contract, rtt) = (self.contract?, connection.min_rtt()?);
+        let ceiling = contract.ceiling().window(rtt, contract.mss());
+        Some(ceiling.max(Segments::MIN_WINDOW))
     }
 }
 

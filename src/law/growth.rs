@@ -26,8 +26,10 @@ impl Growth {
         }
         let slow_start = acked.min(sender.threshold() - window);
         window += slow_start;
-        self.earned += (acked - slow_start) * u64::from(increase);
         let price = window * u64::from(ONE_SEGMENT);
+        // The stack shrinks an idle window, and what the large one earned would buy many segments.
+        self.earned = self.earned.min(price - Segments(1));
+        self.earned += (acked - slow_start) * u64::from(increase);
         if self.earned >= price {
             let bought = self.earned / price.0;
             self.earned = self.earned - price * bought.0;

@@ -81,7 +81,8 @@ impl Decrease {
 ///
 /// Returns the index read, and the part of the window to keep in 1/256.
 pub fn adaptive_factor(index: u64) -> (u16, u8) {
-    let index = (index as usize).min(ADAPTIVE_FACTORS.len().saturating_sub(1));
+    let last = ADAPTIVE_FACTORS.len().saturating_sub(1);
+    let index = usize::try_from(index).map_or(last, |index| index.min(last));
     let factor = ADAPTIVE_FACTORS.get(index).copied().unwrap_or(u8::MAX);
     (index as u16, factor)
 }

@@ -10,9 +10,6 @@ use core::fmt;
 use core::ops::{Add, AddAssign, Div, Mul, Sub};
 
 /// Returns `a·b/c`, rounded down, or `u64::MAX` if that doesn't fit.
-///
-/// The kernel has no 128-bit division, so a product beyond 64 bits is shifted down together with
-/// its divisor. A result below 2^32 is still right to within 2.
 #[inline]
 pub fn mul_div(a: u64, b: u64, c: u64) -> u64 {
     match a.checked_mul(b) {
@@ -21,12 +18,21 @@ pub fn mul_div(a: u64, b: u64, c: u64) -> u64 {
     }
 }
 
+/// Long division, since the kernel has none for 128 bits. Only gigabytes in flight get here.
 #[cold]
 fn wide_div(dividend: u128, divisor: u64) -> u64 {
-    let shift = u64::BITS.saturating_sub(dividend.leading_zeros());
-    (dividend.wrapping_shr(shift) as u64)
-        .checked_div(divisor.checked_shr(shift).unwrap_or(0))
-        .unwrap_or(u64::MAX)
+    let mut part = u128::from(divisor) << u64::BITS;
+    if dividend >= part {
+        return u64::MAX;
+    }
+    let (mut rest, mut quotient) = (dividend, 0_u64);
+    for _ in 0..u64::BITS {
+        part >>= 1;
+        let less = rest.checked_sub(part);
+        rest = less.unwrap_or(rest);
+        quotient = (quotient << 1) | u64::from(less.is_some());
+    }
+    quotient
 }
 
 macro_rules! quantity {
