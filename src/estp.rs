@@ -10,11 +10,12 @@ mod adapters;
 mod contracts;
 // The host crate exports these items, and its tests and tools use some that the module doesn't.
 #[allow(unreachable_pub, dead_code)]
+#[macro_use]
 mod law;
 mod line;
 mod tcp;
 
-use adapters::{ClockedAdapter, Estp, PacedAdapter};
+use adapters::Estp;
 use core::borrow::Borrow;
 use kernel::prelude::*;
 use kernel::sync::SetOnce;
@@ -26,14 +27,6 @@ module! {
     authors: ["The ESTP for Linux developers"],
     description: "TCP congestion control for Carrier Ethernet contracts",
     license: "GPL",
-    alias: [
-        "tcp_estp",
-        "tcp_estp_classic",
-        "tcp_estp_reno",
-        "tcp_estp_gaimd",
-        "tcp_estp_adaptive",
-        "tcp_estp_rap",
-    ],
     params: {
         cir: i64 {
             default: 0,
@@ -97,17 +90,12 @@ impl kernel::Module for EstpModule {
         let contracts = contracts::Contracts::new(settings.contract)?;
 
         // This comes last, since a socket may take an algorithm as soon as it is registered.
-        let algorithms = tcp::register!(
-            module,
-            [
-                Estp,
-                ClockedAdapter<law::classic::Classic>,
-                ClockedAdapter<law::reno::Reno>,
-                ClockedAdapter<law::gaimd::Gaimd>,
-                ClockedAdapter<law::adaptive::Adaptive>,
-                PacedAdapter<law::rap::Rap>,
-            ]
-        )?;
+        macro_rules! register_all {
+            ($($style:ident $file:ident::$state:ident,)+) => {
+                tcp::register!(module, [Estp, $(adapters::$style<law::$file::$state>),+])
+            };
+        }
+        let algorithms = with_algorithms!(register_all)?;
 
         match settings.contract {
             Some(contract) => pr_info!("default contract: {}\n", format_args!("{contract}")),

@@ -10,6 +10,6 @@ mod estp;
 mod history;
 mod paced;
 
-pub(crate) use clocked::ClockedAdapter;
+pub(crate) use clocked::ClockedAdapter as Clocked;
 pub(crate) use estp::Estp;
-pub(crate) use paced::PacedAdapter;
+pub(crate) use paced::PacedAdapter as Paced;

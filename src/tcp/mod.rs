@@ -6,6 +6,7 @@
 //!
 //! C header: `include/net/tcp.h`
 
+mod alias;
 mod operations;
 mod pacing;
 mod registration;
@@ -14,6 +15,7 @@ mod softirq;
 mod state;
 pub(crate) mod sys;
 
+pub(crate) use alias::Alias;
 pub(crate) use operations::{Operations, RateSample};
 pub(crate) use pacing::Pacing;
 pub(crate) use registration::{register, OperationsTable, Registration};

@@ -75,12 +75,15 @@ impl Drop for Registration {
 
 /// Registers each of a list of [`Operations`], and returns a `Result` with their [`Registration`]s.
 ///
-/// If one fails, those before it are unregistered again.
+/// If one fails, those before it are unregistered again. The module gets an alias for each.
 macro_rules! register {
     ($module:expr, [$($operations:ty),+ $(,)?]) => {
         (|| -> kernel::error::Result<_> {
             let mut all = KVec::with_capacity([$(stringify!($operations)),+].len(), GFP_KERNEL)?;
             $({
+                #[link_section = ".modinfo"]
+                #[used]
+                static ALIAS: $crate::tcp::Alias = $crate::tcp::Alias::of::<$operations>();
                 static TABLE: $crate::tcp::OperationsTable = $crate::tcp::OperationsTable::new();
                 let one = $crate::tcp::Registration::new::<$operations>($module, &TABLE)?;
                 all.push(one, GFP_KERNEL)?;
