@@ -1,0 +1,19 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The law's tests: worked examples, and properties over seeded random inputs.
+
+mod adaptive;
+mod classic;
+mod contract;
+mod distance;
+mod every_algorithm;
+mod gaimd;
+mod growth;
+mod info;
+mod original_faults;
+mod random;
+mod rap;
+mod sender;
+mod settings;
+mod table;
+mod units;
