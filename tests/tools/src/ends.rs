@@ -25,8 +25,8 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// A listener in the namespace, on a port of its own.
-    pub fn listen(&self) -> Result<Socket> {
+    /// A socket in the namespace.
+    pub fn socket_there(&self) -> Result<Socket> {
         let namespace = File::open(format!("/run/netns/{}", self.namespace))
             .with_context(|| format!("no namespace {}", self.namespace))?;
         let create = || {
@@ -34,8 +34,13 @@ impl Peer {
             checked(unsafe { libc::setns(namespace.as_raw_fd(), libc::CLONE_NEWNET) })?;
             self.socket()
         };
-        let listener = thread::scope(|scope| scope.spawn(create).join())
-            .map_err(|_| anyhow!("a thread panicked"))??;
+        let created = thread::scope(|scope| scope.spawn(create).join());
+        Ok(created.map_err(|_| anyhow!("a thread panicked"))??)
+    }
+
+    /// A listener in the namespace, on a port of its own.
+    pub fn listen(&self) -> Result<Socket> {
+        let listener = self.socket_there()?;
         listener.bind(&SocketAddr::new(self.address, 0).into())?;
         listener.listen(1024)?;
         listener.set_read_timeout(Some(PATIENCE))?;

@@ -21,16 +21,25 @@ pub fn set(socket: &Socket, level: c_int, name: c_int, value: u32) -> io::Result
     checked(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, length) })
 }
 
+/// Reads a TCP option, and how many bytes of it the kernel filled. The rest is zero.
+///
+/// # Safety
+///
+/// Any bytes must be a valid `T`.
+pub unsafe fn get<T>(socket: &Socket, name: c_int) -> io::Result<(T, usize)> {
+    // SAFETY: zeros are a valid `T`.
+    let mut value: T = unsafe { std::mem::zeroed() };
+    let mut length = size_of::<T>() as libc::socklen_t;
+    let (fd, pointer) = (socket.as_raw_fd(), (&raw mut value).cast());
+    // SAFETY: the kernel writes at most `length` bytes, which is the size of `value`.
+    checked(unsafe { libc::getsockopt(fd, libc::SOL_TCP, name, pointer, &mut length) })?;
+    Ok((value, length as usize))
+}
+
 /// Whether the congestion control has anything to show in `TCP_CC_INFO`.
 pub fn has_info(socket: &Socket) -> io::Result<bool> {
-    let mut info = [0_u8; 64];
-    let mut length = info.len() as libc::socklen_t;
-    let (fd, pointer) = (socket.as_raw_fd(), info.as_mut_ptr().cast());
-    // SAFETY: the kernel writes at most `length` bytes, which is the size of `info`.
-    checked(unsafe {
-        libc::getsockopt(fd, libc::SOL_TCP, libc::TCP_CC_INFO, pointer, &mut length)
-    })?;
-    Ok(length > 0)
+    // SAFETY: any bytes are an array of bytes.
+    Ok(unsafe { get::<[u8; 64]>(socket, libc::TCP_CC_INFO) }?.1 > 0)
 }
 
 /// Chooses the sequence number of the SYN, as a program that restores a checkpoint does.
