@@ -92,7 +92,7 @@ pub struct Info {
 }
 
 impl Info {
-    /// The 20 bytes that `docs/algorithm.md` describes, as words in the host's byte order.
+    /// The 20 bytes that `docs/research-algorithms.md` describes, as words in the host's order.
     pub fn to_words(self) -> [u32; 5] {
         let [first, second] = self.last.index.to_ne_bytes();
         [
