@@ -1,10 +1,12 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := estp.o
-estp-y := src/estp.o src/tcp/helpers.o
+estp-y := src/estp.o src/tcp/helpers.o src/netlink/helpers.o
 
-generated := generated/bindings.rs generated/layout.rs generated/tables.rs
-targets += $(generated) generated/layout.s
+# Each abstraction has bindings, and a check of their layout.
+abstractions := $(addprefix generated/,tcp netlink)
+generated := $(abstractions:=/bindings.rs) $(abstractions:=/layout.rs) generated/tables.rs
+targets += $(generated) $(abstractions:=/layout.s)
 clean-files := generated
 
 export ESTP_GENERATED := $(abspath $(obj))/generated
@@ -36,9 +38,9 @@ bindgen_flags = -w -Wp,-MMD,$(depfile) -fno-builtin -D__BINDGEN__ -DMODULE \
 
 quiet_cmd_bindgen = BINDGEN $@
       cmd_bindgen = mkdir -p $(@D); \
-	$(BINDGEN) $< $(shell grep -Ev '^#|^$$' $(src)/src/tcp/bindgen_parameters) -o $@ -- $(bindgen_flags)
+	$(BINDGEN) $< $(shell grep -Ev '^#|^$$' $(<D)/bindgen_parameters) -o $@ -- $(bindgen_flags)
 
-$(obj)/generated/bindings.rs: $(src)/src/tcp/bindings.h $(src)/src/tcp/bindgen_parameters FORCE
+$(obj)/generated/%/bindings.rs: $(src)/src/%/bindings.h $(src)/src/%/bindgen_parameters FORCE
 	$(call if_changed_dep,bindgen)
 
 # The layout: the C compiler states each offset and size, and rustc compares its own.
@@ -49,10 +51,10 @@ quiet_cmd_layout_s = CC      $@
 quiet_cmd_layout = GEN     $@
       cmd_layout = sed -n 's/.*"->\(.*\)".*/\1/p' $< | tr -d '$$\#' > $@
 
-$(obj)/generated/layout.s: $(src)/src/tcp/layout.c FORCE
+$(obj)/generated/%/layout.s: $(src)/src/%/layout.c FORCE
 	$(call if_changed_dep,layout_s)
 
-$(obj)/generated/layout.rs: $(obj)/generated/layout.s FORCE
+$(obj)/generated/%/layout.rs: $(obj)/generated/%/layout.s FORCE
 	$(call if_changed,layout)
 
 # No panic on the packet path: a host program follows the calls from each TCP callback, for which

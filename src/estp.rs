@@ -7,12 +7,15 @@
 //! ```
 
 mod adapters;
+mod bindings;
 mod contracts;
 // The host crate exports these items, and its tests and tools use some that the module doesn't.
 #[allow(unreachable_pub, dead_code)]
 #[macro_use]
 mod law;
 mod line;
+mod netlink;
+mod rcu;
 mod tcp;
 
 use adapters::Estp;
@@ -77,6 +80,7 @@ static SETTINGS: SetOnce<Settings> = SetOnce::new();
 /// Fields are dropped in order, so nothing can look a contract up once they go.
 struct EstpModule {
     _algorithms: KVec<tcp::Registration>,
+    _control: netlink::Registration,
     _contracts: contracts::Contracts,
 }
 
@@ -88,6 +92,7 @@ impl kernel::Module for EstpModule {
         })?;
         SETTINGS.populate(settings);
         let contracts = contracts::Contracts::new(settings.contract)?;
+        let control = netlink::Registration::new::<contracts::Control>(module)?;
 
         // This comes last, since a socket may take an algorithm as soon as it is registered.
         macro_rules! register_all {
@@ -103,6 +108,7 @@ impl kernel::Module for EstpModule {
         }
         Ok(Self {
             _algorithms: algorithms,
+            _control: control,
             _contracts: contracts,
         })
     }

@@ -7,6 +7,7 @@
 
 #![forbid(unsafe_code)]
 
+use crate::contracts::Label;
 use crate::law::contract::{Contract, Terms};
 use crate::law::estp::governor::Governor;
 use crate::law::estp::line::{Report, Schedule, SharedLine, Standing};
@@ -25,13 +26,13 @@ pub(crate) struct Line {
     flows: Word,
     inbox: Inbox,
     published: Published,
+    label: Label,
     #[pin]
     control: SpinLock<Control>,
 }
 
 /// A line's counters and state, for operators.
 #[derive(Clone, Copy, Default)]
-#[allow(dead_code)]
 pub(crate) struct Status {
     /// The `estp` connections under the contract.
     pub(crate) flows: u64,
@@ -56,7 +57,7 @@ struct Control {
 
 impl Line {
     /// A line without connections. May sleep.
-    pub(crate) fn new(contract: Contract) -> Result<Arc<Self>> {
+    pub(crate) fn new(label: Label, contract: Contract) -> Result<Arc<Self>> {
         let governor = Governor::new(contract);
         let published = Published::default();
         published.set_terms(&contract);
@@ -67,6 +68,7 @@ impl Line {
             flows: Word::default(),
             inbox: Inbox::default(),
             published,
+            label,
             control <- new_spinlock!(Control {
                 governor,
                 status: Status::default(),
@@ -91,7 +93,6 @@ impl Line {
     }
 
     /// Changes the terms, and starts again from their CIR. For process context only.
-    #[allow(dead_code)]
     pub(crate) fn retune(&self, contract: Contract) {
         let _softirqs = SoftirqsOff::new();
         let mut control = self.control.lock();
@@ -104,7 +105,6 @@ impl Line {
     }
 
     /// The counters and the state. For process context only.
-    #[allow(dead_code)]
     pub(crate) fn status(&self) -> Status {
         let _softirqs = SoftirqsOff::new();
         let control = self.control.lock();
@@ -141,7 +141,8 @@ impl Line {
         if let Some(trip) = control.governor.run(now, &report) {
             control.status.trips = control.status.trips.saturating_add(1);
             if !core::mem::replace(&mut control.has_logged, true) {
-                pr_warn!("circuit breaker: {}\n", format_args!("{trip}"));
+                let label = &self.label;
+                pr_warn!("circuit breaker of {}\n", format_args!("{label}: {trip}"));
             }
         }
         self.published.set(&control.governor);

@@ -1,7 +1,7 @@
 //! The command line.
 
 use crate::output::Output;
-use crate::{generate, probe};
+use crate::{apply, contract, doctor, flows, generate, probe, status};
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use std::process::ExitCode;
@@ -21,6 +21,12 @@ pub struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Probe(probe::Args),
+    #[command(subcommand)]
+    Contract(contract::Command),
+    Apply(apply::Args),
+    Status(status::Args),
+    Flows(flows::Args),
+    Doctor(doctor::Args),
     Generate(generate::Args),
 }
 
@@ -29,6 +35,11 @@ impl Cli {
         let output = Output { json: self.json };
         match self.command {
             Command::Probe(args) => args.run(output)?,
+            Command::Contract(command) => command.run(output)?,
+            Command::Apply(args) => args.run(output)?,
+            Command::Status(args) => args.run(output)?,
+            Command::Flows(args) => args.run(output)?,
+            Command::Doctor(args) => return args.run(output),
             Command::Generate(args) => args.run()?,
         }
         Ok(ExitCode::SUCCESS)

@@ -2,9 +2,17 @@
 
 #![forbid(unsafe_code)]
 
+mod apply;
 mod cli;
+pub mod contract;
+mod doctor;
+mod flows;
 mod generate;
+pub mod kernel;
+mod measure;
 pub mod output;
 pub mod probe;
+mod routing;
+mod status;
 
 pub use cli::Cli;

@@ -1,15 +1,38 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! Which line a destination belongs to.
+//!
+//! The contracts are an array that never changes, and is read under RCU. A change builds another
+//! beside it, so it happens whole or not at all. The two share the lines of the prefixes that stay.
+
+#![forbid(unsafe_code)]
+
+mod control;
+mod draft;
+mod label;
+// The host crate exports these items, and `estpctl` uses some that the module doesn't.
+#[allow(unreachable_pub, dead_code)]
+mod portable;
+
+pub(crate) use control::Control;
+pub(crate) use label::Label;
 
 use crate::law::Contract;
 use crate::line::Line;
+use crate::rcu::RcuCell;
 use crate::tcp::Destination;
+use draft::Draft;
 use kernel::prelude::*;
-use kernel::sync::atomic::{Atomic, Relaxed};
-use kernel::sync::{Arc, SetOnce};
+use kernel::sync::atomic::{Acquire, Atomic, Full};
+use kernel::sync::{rcu, Arc};
+use portable::prefix::Prefix;
+use portable::search;
 
-static DEFAULT: SetOnce<Arc<Line>> = SetOnce::new();
+type Entry = search::Entry<Arc<Line>>;
+/// In ascending order of their prefixes.
+type Entries = KVVec<Entry>;
+
+static ENTRIES: RcuCell<Entries> = RcuCell::new();
 static GENERATION: Atomic<u32> = Atomic::new(0);
 
 /// The host's contracts, for as long as the module is loaded.
@@ -18,24 +41,43 @@ pub(crate) struct Contracts(());
 impl Contracts {
     /// Starts with the default contract, if there is one.
     pub(crate) fn new(default: Option<Contract>) -> Result<Self> {
+        let mut draft = Draft::new(&[], 1)?;
         if let Some(contract) = default {
-            DEFAULT.populate(Line::new(contract)?);
+            draft.set(Prefix::DEFAULT, contract)?;
         }
+        draft.commit()?;
         Ok(Self(()))
+    }
+}
+
+impl Drop for Contracts {
+    fn drop(&mut self) {
+        publish(None);
     }
 }
 
 /// A number that changes after any contract has. Read it before [`lookup`].
 #[inline]
 pub(crate) fn generation() -> u32 {
-    GENERATION.load(Relaxed)
+    GENERATION.load(Acquire)
 }
 
 /// The line that leads to `destination`. Doesn't sleep.
 pub(crate) fn lookup(destination: &Destination) -> Option<Arc<Line>> {
-    let _ = destination.address;
-    DEFAULT
-        .as_ref()
-        .filter(|_| !destination.is_loopback)
-        .cloned()
+    let guard = rcu::read_lock();
+    let entries = ENTRIES.read(&guard)?;
+    let entry = search::governing(&entries, destination.address, destination.is_loopback)?;
+    Some(entry.value.clone())
+}
+
+/// The contracts as they are now, for a caller that may sleep.
+fn snapshot() -> Result<Arc<Entries>> {
+    let guard = rcu::read_lock();
+    ENTRIES.read(&guard).map(Arc::from).ok_or(ENODEV)
+}
+
+fn publish(entries: Option<Arc<Entries>>) {
+    ENTRIES.replace(entries, || {
+        GENERATION.fetch_add(1, Full);
+    });
 }

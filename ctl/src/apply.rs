@@ -1,0 +1,126 @@
+//! `estpctl apply`: makes a file's contracts the host's.
+
+use crate::contract::{file, terms, Contracts, Stated};
+use crate::kernel::module::Module;
+use crate::output::{counted, Output};
+use anyhow::{ensure, Context, Result};
+use estp_contracts::message::MAX_CONTRACTS;
+use estp_contracts::prefix::Prefix;
+use serde::Serialize;
+use std::fmt;
+use std::path::PathBuf;
+
+/// Of each kind of change, the text lists this many. A dry run lists all.
+const LISTED: usize = 20;
+
+/// Replace all contracts with those of a file
+///
+/// It is all or nothing. A contract that the file lacks is removed, and a default that it lacks
+/// goes back to the module's parameters. Contracts that stay keep their connections and counters.
+#[derive(clap::Args)]
+pub struct Args {
+    /// A TOML file such as /etc/estp/contracts.toml, or - for the standard input
+    file: PathBuf,
+
+    /// Check the file and show what would change. This needs neither root nor the module
+    #[arg(long)]
+    dry_run: bool,
+}
+
+impl Args {
+    pub fn run(self, output: Output) -> Result<()> {
+        let is_stdin = self.file.as_os_str() == "-";
+        let path = if is_stdin {
+            "/dev/stdin".into()
+        } else {
+            self.file
+        };
+        let text = estp_units::read_text(&path)?;
+        let mut wanted = file::parse(&text).with_context(|| path.display().to_string())?;
+        let module = if self.dry_run {
+            Module::find()?
+        } else {
+            Some(Module::open()?)
+        };
+        let mut current = Contracts::new();
+        if let Some(module) = &module {
+            if let Some(initial) = module.initial_default()? {
+                wanted.entry(Prefix::DEFAULT).or_insert(initial);
+            }
+            ensure!(
+                wanted.len() <= MAX_CONTRACTS,
+                "with the module's default, that is over {MAX_CONTRACTS} contracts: remove one"
+            );
+            current.extend(module.lines()?.iter().map(|it| (it.prefix, it.contract)));
+            if !self.dry_run {
+                module.replace(&wanted)?;
+            }
+        }
+        output.print(&Changes {
+            dry_run: self.dry_run,
+            module_loaded: module.is_some(),
+            ..Changes::between(&current, &wanted)
+        })
+    }
+}
+
+#[derive(Default, Serialize)]
+struct Changes {
+    dry_run: bool,
+    module_loaded: bool,
+    added: Vec<Stated>,
+    changed: Vec<Stated>,
+    removed: Vec<Stated>,
+    unchanged: usize,
+}
+
+impl Changes {
+    fn between(current: &Contracts, wanted: &Contracts) -> Self {
+        let mut changes = Self::default();
+        for (&prefix, &contract) in wanted {
+            match current.get(&prefix) {
+                None => changes.added.push(Stated::new(prefix, contract)),
+                Some(old) if *old == contract => changes.unchanged += 1,
+                Some(_) => changes.changed.push(Stated::new(prefix, contract)),
+            }
+        }
+        let gone = current.iter().filter(|(it, _)| !wanted.contains_key(it));
+        changes.removed = gone.map(|(&it, &terms)| Stated::new(it, terms)).collect();
+        changes
+    }
+}
+
+impl fmt::Display for Changes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let listed = if self.dry_run { usize::MAX } else { LISTED };
+        let lists = [
+            ("add", &self.added),
+            ("change", &self.changed),
+            ("remove", &self.removed),
+        ];
+        for (verb, list) in lists {
+            for stated in list.iter().take(listed) {
+                writeln!(
+                    f,
+                    "{verb:6}  {} {}",
+                    stated.prefix,
+                    terms::words(&stated.contract)
+                )?;
+            }
+            if list.len() > listed {
+                writeln!(f, "{verb:6}  {} more", list.len() - listed)?;
+            }
+        }
+        let [added, changed, removed] = lists.map(|(_, list)| list.len());
+        let total = counted(added + changed + self.unchanged, "contract");
+        let counts = format!("{added} added, {changed} changed, {removed} removed");
+        match (self.dry_run, self.module_loaded) {
+            (false, _) => writeln!(f, "Applied {total}: {counts}."),
+            (true, true) => writeln!(f, "Would apply {total}: {counts}. Nothing has changed."),
+            (true, false) => writeln!(
+                f,
+                "The file is sound, with {total}. To apply it, load the module: modprobe estp"
+            ),
+        }
+    }
+}

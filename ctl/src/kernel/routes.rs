@@ -1,0 +1,242 @@
+//! Routes, in the words of `ip route`, so that a changed one keeps all its other settings.
+
+use super::netlink::{Fields, Netlink};
+use super::program;
+use anyhow::{ensure, Context, Result};
+use estp_contracts::attribute::Sink;
+use estp_contracts::prefix::Prefix;
+use nix::libc;
+use serde::Serialize;
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+pub const MAIN_TABLE: u32 = libc::RT_TABLE_MAIN as u32;
+pub const ALL_ADDRESSES: [IpAddr; 2] = [
+    IpAddr::V4(Ipv4Addr::UNSPECIFIED),
+    IpAddr::V6(Ipv6Addr::UNSPECIFIED),
+];
+
+/// The size of `struct rtmsg`.
+const HEADER_BYTES: usize = 12;
+const RTM_F_LOOKUP_TABLE: u32 = 0x1000;
+const NO_IP: &str = "cannot run `ip`: install iproute2";
+/// What `ip route show` prints of a route's state, and `ip route replace` doesn't take.
+const STATES: [&str; 8] = [
+    "dead",
+    "linkdown",
+    "notify",
+    "offload",
+    "rt_offload",
+    "rt_offload_failed",
+    "rt_trap",
+    "trap",
+];
+
+/// Where the routing rules send an address.
+pub enum Way {
+    Table(u32),
+    ThisHost,
+    Unknown,
+}
+
+/// Asks the kernel, through a `NETLINK_ROUTE` socket.
+pub fn way_to(netlink: &Netlink, address: IpAddr) -> Way {
+    let (family, octets) = match address {
+        IpAddr::V4(ipv4) => (libc::AF_INET, ipv4.octets().to_vec()),
+        IpAddr::V6(ipv6) => (libc::AF_INET6, ipv6.octets().to_vec()),
+    };
+    let mut request = vec![family as u8, 8 * octets.len() as u8, 0, 0, 0, 0, 0, 0];
+    request.extend(
+        if address.is_ipv4() {
+            RTM_F_LOOKUP_TABLE
+        } else {
+            0
+        }
+        .to_ne_bytes(),
+    );
+    request.put(libc::RTA_DST, &octets);
+    let answer = netlink
+        .ask(libc::RTM_GETROUTE, &request)
+        .unwrap_or_default()
+        .concat();
+    let answer = Fields(&answer);
+    match (
+        answer.u8(7),
+        answer.attribute(HEADER_BYTES, libc::RTA_TABLE),
+    ) {
+        (libc::RTN_UNICAST, Some(table)) => Way::Table(table.u32(0)),
+        (libc::RTN_LOCAL, _) => Way::ThisHost,
+        _ => Way::Unknown,
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Route {
+    pub prefix: Prefix,
+    /// Whether it leads anywhere, unlike a `blackhole` and its kin.
+    pub forwards: bool,
+    pub congctl: Option<String>,
+    table: u32,
+    words: Vec<String>,
+}
+
+/// The routes of one table in the family of `any`, the preferred first among equal prefixes.
+pub fn list(any: IpAddr, table: u32) -> Result<Vec<Route>> {
+    let family = if any.is_ipv4() { "-4" } else { "-6" };
+    let arguments = [
+        family,
+        "-oneline",
+        "route",
+        "show",
+        "table",
+        &table.to_string(),
+    ];
+    let output = program("ip").args(arguments).output().context(NO_IP)?;
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    ensure!(
+        output.status.success() || complaint.contains("does not exist"),
+        "cannot list the routes: {}",
+        complaint.trim()
+    );
+    let text = String::from_utf8_lossy(&output.stdout);
+    Ok(text
+        .lines()
+        .filter_map(|line| Route::parse(line, any, table))
+        .collect())
+}
+
+impl Route {
+    fn parse(line: &str, any: IpAddr, table: u32) -> Option<Self> {
+        // Each further next hop had a line of its own.
+        let line = line.replace("\\\t", " ");
+        let mut words = line.split_whitespace();
+        let prefix = |word: &str| match word {
+            "default" => Prefix::new(ALL_ADDRESSES[usize::from(any.is_ipv6())], 0).ok(),
+            _ => crate::contract::terms::parse_prefix(word).ok(),
+        };
+        let first = prefix(words.next()?);
+        let mut route = Self {
+            prefix: first.or_else(|| prefix(words.next()?))?,
+            forwards: first.is_some(),
+            congctl: None,
+            table,
+            words: Vec::new(),
+        };
+        // A next-hop object stands for the gateways, which are printed too.
+        let has_object = line.contains(" nhid ");
+        while let Some(word) = words.next() {
+            match word {
+                "congctl" => route.congctl = words.find(|it| *it != "lock").map(String::from),
+                "nexthop" if has_object => break,
+                "onlink" if has_object => {}
+                "via" if has_object => drop(words.find(|it| !it.starts_with("inet"))),
+                "dev" if has_object => drop(words.next()),
+                // A device may be named like any keyword.
+                "dev" => route.words.extend([word, words.next()?].map(String::from)),
+                "expires" => {
+                    let seconds = words.next()?.trim_end_matches("sec");
+                    route.words.extend([word, seconds].map(String::from));
+                }
+                _ if STATES.contains(&word) => {}
+                _ => route.words.push(word.into()),
+            }
+        }
+        Some(route)
+    }
+
+    /// The command that sends `prefix` this route's way, with `estp`.
+    pub fn selecting_estp(&self, prefix: &Prefix) -> IpCommand {
+        let mut command = ["route", "replace", &prefix.to_string()]
+            .map(String::from)
+            .to_vec();
+        let mut words = self.words.iter().cloned().peekable();
+        while let Some(word) = words.next_if(|word| word != "nexthop") {
+            match &*word {
+                // A new route isn't the daemon's that made this one, and must not lapse with it.
+                "proto" | "expires" if *prefix != self.prefix => drop(words.next()),
+                "dev" => command.extend([word].into_iter().chain(words.next())),
+                _ => command.push(word),
+            }
+        }
+        if self.table != MAIN_TABLE {
+            command.extend(["table".into(), self.table.to_string()]);
+        }
+        command.extend(["congctl", "estp"].map(String::from));
+        IpCommand(command.into_iter().chain(words).collect())
+    }
+}
+
+/// The arguments of `ip`. It prints quoted for a shell, and runs without one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct IpCommand(Vec<String>);
+
+impl IpCommand {
+    pub fn run(&self) -> Result<()> {
+        let output = program("ip").args(&self.0).output().context(NO_IP)?;
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        ensure!(
+            output.status.success(),
+            "`{self}` failed: {}",
+            complaint.trim()
+        );
+        Ok(())
+    }
+}
+
+impl fmt::Display for IpCommand {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let quoter = shlex::Quoter::new().allow_nul(true);
+        let arguments = quoter.join(self.0.iter().map(String::as_str));
+        write!(f, "ip {}", arguments.or(Err(fmt::Error))?)
+    }
+}
+
+impl Serialize for IpCommand {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_str(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::contract::terms::parse_prefix;
+
+    #[test]
+    fn a_command_keeps_the_settings_and_drops_the_state() {
+        for (shown, prefix, expected) in [
+            (
+                "default via 192.0.2.1 dev eth0 proto dhcp src 192.0.2.9 metric 100 linkdown",
+                "10.0.0.0/8 ",
+                "via 192.0.2.1 dev eth0 src 192.0.2.9 metric 100 congctl estp",
+            ),
+            (
+                "10.0.0.0/8 dev dead proto static mtu lock 1400 congctl lock bbr",
+                "10.0.0.0/8 ",
+                "dev dead proto static mtu lock 1400 congctl estp",
+            ),
+            (
+                "10.0.0.0/8 \\\tnexthop dev a weight 1\\\tnexthop dev b weight 2 dead",
+                "10.0.0.0/8 ",
+                "congctl estp nexthop dev a weight 1 nexthop dev b weight 2",
+            ),
+            (
+                "10.0.0.1 nhid 7 via inet6 fe80::1 dev a onlink metric 20",
+                "10.0.0.1/32 ",
+                "nhid 7 metric 20 congctl estp",
+            ),
+            (
+                "default dev $(x);y",
+                "0.0.0.0/0 ",
+                "dev '$(x);y' congctl estp",
+            ),
+        ] {
+            let route = Route::parse(shown, ALL_ADDRESSES[0], MAIN_TABLE).unwrap();
+            let command = route.selecting_estp(&parse_prefix(prefix).unwrap());
+            assert_eq!(
+                command.to_string(),
+                format!("ip route replace {prefix}{expected}")
+            );
+        }
+    }
+}

@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The next set of contracts, while it is built.
+
+use super::portable::search;
+use super::{Entries, Entry, Label, Prefix};
+use crate::law::Contract;
+use crate::line::Line;
+use kernel::prelude::*;
+use kernel::sync::{Arc, UniqueArc};
+
+/// Contracts that have no effect until [`Draft::commit`]. Add them in ascending order.
+pub(super) struct Draft<'a> {
+    current: &'a [Entry],
+    entries: Entries,
+    /// The lines that stay, but get other terms.
+    retunes: KVVec<(&'a Line, Contract)>,
+}
+
+impl<'a> Draft<'a> {
+    /// An empty successor to `current`, with room for `count` contracts.
+    pub(super) fn new(current: &'a [Entry], count: usize) -> Result<Self> {
+        Ok(Self {
+            current,
+            entries: KVVec::with_capacity(count, GFP_KERNEL)?,
+            retunes: KVVec::new(),
+        })
+    }
+
+    /// Adds `entries` as they are.
+    pub(super) fn keep(&mut self, entries: &[Entry]) -> Result {
+        entries
+            .iter()
+            .try_for_each(|entry| self.push(entry.prefix, entry.value.clone()))
+    }
+
+    /// Adds a contract. If `prefix` has a line already, that stays, with its flows and counters.
+    pub(super) fn set(&mut self, prefix: Prefix, contract: Contract) -> Result {
+        let Some(Entry { value: line, .. }) = search::exact(self.current, &prefix) else {
+            return self.push(prefix, Line::new(Label::new(&prefix)?, contract)?);
+        };
+        if line.contract() != Some(contract) {
+            self.retunes.push((line, contract), GFP_KERNEL)?;
+        }
+        self.push(prefix, line.clone())
+    }
+
+    fn push(&mut self, prefix: Prefix, line: Arc<Line>) -> Result {
+        let entry = Entry::after(&self.entries, prefix, line);
+        Ok(self.entries.push(entry, GFP_KERNEL)?)
+    }
+
+    /// Puts the contracts in force. On an error nothing has changed.
+    pub(super) fn commit(self) -> Result {
+        let entries = UniqueArc::new(self.entries, GFP_KERNEL)?;
+        for (line, contract) in self.retunes {
+            line.retune(contract);
+        }
+        super::publish(Some(entries.into()));
+        Ok(())
+    }
+}

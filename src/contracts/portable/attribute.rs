@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Netlink's attributes: a length, a type and a value, padded to four bytes.
+
+const HEADER_BYTES: usize = 4;
+/// `NLA_F_NESTED`: the value is a list of attributes.
+pub const NESTED: u16 = 1 << 15;
+
+/// One attribute of a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Attribute<'a> {
+    /// Its type, without [`NESTED`].
+    pub kind: u16,
+    /// Its value, without padding.
+    pub value: &'a [u8],
+    /// The message from its header on, which is how an error points to it.
+    pub place: &'a [u8],
+}
+
+impl Attribute<'_> {
+    /// The value as `NLA_UINT`: 4 or 8 bytes in the host's order.
+    pub fn number(&self) -> Option<u64> {
+        let short = || Some(u32::from_ne_bytes(self.value.try_into().ok()?).into());
+        let long = self.value.try_into().ok().map(u64::from_ne_bytes);
+        long.or_else(short)
+    }
+}
+
+/// The attributes in some bytes. An error, which is the last item, holds the bytes that are none.
+#[derive(Clone, Debug)]
+pub struct Attributes<'a>(pub &'a [u8]);
+
+impl<'a> Iterator for Attributes<'a> {
+    type Item = Result<Attribute<'a>, &'a [u8]>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let place = core::mem::take(&mut self.0);
+        if place.is_empty() {
+            return None;
+        }
+        let mut parse = || {
+            let &[a, b, c, d] = place.first_chunk::<HEADER_BYTES>()?;
+            let length = usize::from(u16::from_ne_bytes([a, b]));
+            let value = place.get(HEADER_BYTES..length)?;
+            let padded = length.next_multiple_of(HEADER_BYTES);
+            self.0 = place.get(padded..).unwrap_or_default();
+            let kind = u16::from_ne_bytes([c, d]) & !NESTED;
+            Some(Attribute { kind, value, place })
+        };
+        Some(parse().ok_or(place))
+    }
+}
+
+/// A message that is being written.
+pub trait Sink {
+    /// Appends an attribute.
+    fn put(&mut self, kind: u16, value: &[u8]);
+
+    /// Appends an `NLA_UINT`.
+    fn put_number(&mut self, kind: u16, number: u64) {
+        self.put(kind, &number.to_ne_bytes());
+    }
+}

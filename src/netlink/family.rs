@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a family implements, and the callbacks that lead to it.
+
+use super::dump::Dump;
+use super::sys;
+use kernel::alloc::AllocError;
+use kernel::prelude::*;
+
+/// A generic netlink family. Its methods run one at a time, under `genl_mutex`, and may sleep.
+pub(crate) trait Family {
+    /// The name that user space asks for.
+    const NAME: &'static CStr;
+    /// The version of its messages.
+    const VERSION: u8;
+    /// The commands for [`Family::change`], which need `CAP_NET_ADMIN` in the initial user
+    /// namespace.
+    const CHANGES: &'static [u8];
+    /// The commands for [`Family::dump`], which anyone may send.
+    const DUMPS: &'static [u8];
+
+    /// Where a dump goes on.
+    type Cursor: Copy + Send;
+
+    /// Carries out a request.
+    fn change(request: Request<'_>) -> Result<(), Refusal<'_>>;
+
+    /// Adds messages to `dump`, from after `cursor`. If they don't all fit, it is called again.
+    fn dump<'a>(
+        request: Request<'a>,
+        dump: &mut Dump,
+        cursor: &mut Option<Self::Cursor>,
+    ) -> Result<(), Refusal<'a>>;
+}
+
+/// A message from user space.
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
+    /// One of the family's commands.
+    pub(crate) command: u8,
+    /// The attributes, unchecked.
+    pub(crate) attributes: &'a [u8],
+}
+
+/// Why a request was refused.
+pub(crate) struct Refusal<'a> {
+    /// The error number.
+    pub(crate) error: Error,
+    /// The text of the extended ACK.
+    pub(crate) why: Option<&'static CStr>,
+    /// The request's attributes from the one at fault on, or nothing.
+    pub(crate) place: &'a [u8],
+}
+
+impl From<Error> for Refusal<'_> {
+    fn from(error: Error) -> Self {
+        Self {
+            error,
+            why: None,
+            place: &[],
+        }
+    }
+}
+
+impl From<AllocError> for Refusal<'_> {
+    fn from(_: AllocError) -> Self {
+        ENOMEM.into()
+    }
+}
+
+/// Runs `handler` on the request in `info`, and returns the callback's result.
+///
+/// # Safety
+///
+/// `info` must be that of the callback that is running.
+unsafe fn serve(
+    info: *const sys::genl_info,
+    handler: impl FnOnce(Request<'_>) -> Result<(), Refusal<'_>>,
+) -> c_int {
+    // SAFETY: The core has checked that the message holds its headers. It is the kernel's own
+    // copy, which nothing changes or frees during the callback.
+    let request = unsafe {
+        let length = usize::try_from(sys::estp_genl_attributes_len(info)).unwrap_or(0);
+        Request {
+            command: sys::estp_genl_command(info),
+            attributes: core::slice::from_raw_parts(sys::estp_genl_attributes(info).cast(), length),
+        }
+    };
+    let Err(Refusal { error, why, place }) = handler(request) else {
+        return 0;
+    };
+    if let Some(why) = why {
+        // SAFETY: A callback always has an `extack`. The core copies the text out before it drops
+        // `cb_lock` or, after a dump, its reference to the module, so the text is still there.
+        unsafe { sys::estp_genl_explain(info, why.to_bytes_with_nul().as_ptr()) };
+    }
+    if !place.is_empty() && request.attributes.as_ptr_range().contains(&place.as_ptr()) {
+        // SAFETY: The pointer is into the request, and the core only reports its offset.
+        unsafe { sys::estp_genl_blame(info, place.as_ptr().cast()) };
+    }
+    error.to_errno()
+}
+
+/// # Safety
+///
+/// Only generic netlink may call this, as a `doit`.
+pub(super) unsafe extern "C" fn change<T: Family>(
+    _: *mut sys::sk_buff,
+    info: *mut sys::genl_info,
+) -> c_int {
+    // SAFETY: This is the callback's `info`.
+    unsafe { serve(info, T::change) }
+}
+
+/// # Safety
+///
+/// Only generic netlink may call this, as a `dumpit`.
+pub(super) unsafe extern "C" fn dump<T: Family>(
+    skb: *mut sys::sk_buff,
+    callback: *mut sys::netlink_callback,
+) -> c_int {
+    const { assert!(size_of::<T::Cursor>() < sys::NETLINK_CTX_SIZE as usize) };
+    // SAFETY: The callback's context belongs to the family, and is zero when a dump starts. We keep
+    // a flag in its first byte, and set that only with a cursor behind it, which fits as asserted.
+    // `skb` and `info` are this callback's, and `dump` doesn't outlive it.
+    unsafe {
+        let info = sys::estp_genl_info_dump(callback);
+        let is_set = sys::estp_genl_dump_context(callback).cast::<u8>();
+        let saved = is_set.add(1).cast::<T::Cursor>();
+        let mut cursor = (is_set.read() != 0).then(|| saved.read_unaligned());
+        let mut dump = Dump::new(skb, info);
+        let result = serve(info, |request| T::dump(request, &mut dump, &mut cursor));
+        is_set.write(cursor.is_some().into());
+        if let Some(cursor) = cursor {
+            saved.write_unaligned(cursor);
+        }
+        result
+    }
+}

@@ -1,0 +1,16 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Generic netlink: a safe abstraction over a family whose commands either change or dump.
+//!
+//! Implement [`Family`], and keep a [`Registration`] of it.
+//!
+//! C header: `include/net/genetlink.h`
+
+mod dump;
+mod family;
+mod registration;
+mod sys;
+
+pub(crate) use dump::{Dump, Message};
+pub(crate) use family::{Family, Refusal, Request};
+pub(crate) use registration::Registration;

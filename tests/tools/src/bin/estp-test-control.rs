@@ -1,0 +1,130 @@
+//! Sends the module malformed requests, and checks that each is explained and changes nothing.
+
+use anyhow::{bail, ensure, Result};
+use estp_contracts::attribute::{Sink, NESTED};
+use estp_contracts::message::command::{DELETE, REPLACE, SET};
+use estp_contracts::message::kind::{
+    ADDRESS, CBS, CIR, CONTRACT, DEFAULT, EIR, FLOWS, LENGTH, OVERHEAD,
+};
+use estp_contracts::message::{self, VERSION};
+use estpctl::contract::terms::USUAL_MSS;
+use estpctl::contract::Contracts;
+use estpctl::kernel::module::Module;
+
+const MUTATIONS: usize = 3000;
+
+fn bytes(kind: u16, value: &[u8]) -> Vec<u8> {
+    let mut attribute = Vec::new();
+    attribute.put(kind, value);
+    attribute
+}
+
+fn number(kind: u16, value: u64) -> Vec<u8> {
+    bytes(kind, &value.to_ne_bytes())
+}
+
+fn prefix(address: &[u8], length: u64) -> Vec<u8> {
+    [bytes(ADDRESS, address), number(LENGTH, length)].concat()
+}
+
+fn sound(network: u8) -> Vec<u8> {
+    [prefix(&[10, network, 0, 0], 16), number(CIR, 5_000_000)].concat()
+}
+
+fn nests(contracts: &[Vec<u8>]) -> Vec<u8> {
+    let nest = |contract: &Vec<u8>| bytes(CONTRACT | NESTED, contract);
+    contracts.iter().flat_map(nest).collect()
+}
+
+fn send(module: &Module, command: u8, attributes: &[u8]) -> Result<()> {
+    module.change(&[&[command, VERSION, 0, 0], attributes].concat())
+}
+
+fn contracts(module: &Module) -> Result<Contracts> {
+    let lines = module.lines()?.into_iter();
+    Ok(lines.map(|line| (line.prefix, line.contract)).collect())
+}
+
+fn each_kind_of_fault(module: &Module) -> Result<()> {
+    let with = |more: Vec<u8>| [sound(9), more].concat();
+    let at = |place: Vec<u8>| [place, number(CIR, 5_000_000)].concat();
+    let default = |more: Vec<u8>| [bytes(DEFAULT, &[]), more].concat();
+    let before = contracts(module)?;
+    for (command, attributes, expected) in [
+        (SET, vec![], "give either an address"),
+        (SET, at(bytes(ADDRESS, &[10; 4])), "give either an address"),
+        (SET, default(sound(9)), "give either an address"),
+        (SET, default(vec![]), "cir is missing"),
+        (SET, default(number(CIR, 0)), "cir is not 64 kbit/s"),
+        (SET, default(number(CIR, u64::MAX)), "cir is not 64 kbit/s"),
+        (SET, default(bytes(CIR, &[1; 3])), "4 or 8 bytes"),
+        (SET, at(prefix(&[10; 5], 8)), "4 or 16 bytes"),
+        (SET, at(prefix(&[10; 4], 33)), "length is over"),
+        (SET, at(prefix(&[0; 16], 256)), "length is over"),
+        (SET, at(prefix(&[10; 4], 8)), "bits beyond the length"),
+        (SET, with(number(EIR, 1_000_000)), "below the cir"),
+        (SET, with(number(EIR, u64::MAX)), "eir is over"),
+        (SET, with(number(CBS, 1)), "cbs is not"),
+        (SET, with(number(OVERHEAD, 513)), "overhead is over"),
+        (SET, with(number(CIR, 6_000_000)), "given twice"),
+        (SET, with(number(FLOWS, 1)), "no attribute of this type"),
+        (SET, with(vec![0; 4]), "cut off"),
+        (SET, with(vec![200, 0, 7, 0]), "cut off"),
+        (DELETE, sound(1), "no attribute of this type"),
+        (DELETE, prefix(&[11; 4], 32), "no contract has this prefix"),
+        (REPLACE, sound(9), "no attribute of this type"),
+        (REPLACE, nests(&[sound(8), sound(8)]), "repeated"),
+        (REPLACE, nests(&[sound(8), sound(7)]), "out of order"),
+        (REPLACE, nests(&[sound(8), vec![]]), "give either"),
+        (
+            REPLACE,
+            [nests(&[sound(8)]), vec![1; 4]].concat(),
+            "cut off",
+        ),
+        (99, sound(9), "not supported"),
+    ] {
+        let Err(error) = send(module, command, &attributes) else {
+            bail!("a request that should say {expected:?} was taken");
+        };
+        let message = error.to_string();
+        ensure!(message.contains(expected), "not {expected:?}: {message}");
+        ensure!(
+            contracts(module)? == before,
+            "{expected:?} changed a contract"
+        );
+    }
+    Ok(())
+}
+
+/// The kernel must take just what the same parser takes here.
+fn mutations(module: &Module) -> Result<()> {
+    let mut random = fastrand::Rng::with_seed(5);
+    let (mut expected, mut taken) = (contracts(module)?, 0);
+    for _ in 0..MUTATIONS {
+        let mut request = nests(&[sound(1), sound(2), sound(3)]);
+        for _ in 0..random.usize(1..4) {
+            let place = random.usize(..request.len());
+            request[place] ^= 1 << random.u8(..8);
+        }
+        if random.u8(..8) == 0 {
+            request.truncate(random.usize(..request.len()));
+        }
+        let parsed: Result<Contracts, _> = message::parse_replace(&request, USUAL_MSS).collect();
+        match (parsed, send(module, REPLACE, &request)) {
+            (Ok(contracts), Ok(())) => (expected, taken) = (contracts, taken + 1),
+            (Err(fault), Err(error)) if error.to_string().ends_with(fault.why.to_str()?) => {}
+            (here, there) => bail!("{request:?} gave {here:?} here, and {there:?} in the kernel"),
+        }
+        ensure!(contracts(module)? == expected, "wrong after {request:?}");
+    }
+    ensure!((1..MUTATIONS).contains(&taken), "{taken} were taken");
+    println!("ok: of {MUTATIONS} mutated requests, {taken} were sound and taken");
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    let module = Module::open()?;
+    send(&module, REPLACE, &nests(&[sound(1), sound(2)]))?;
+    each_kind_of_fault(&module)?;
+    mutations(&module)
+}
