@@ -75,7 +75,7 @@ fn flows_keep_to_their_times_sizes_and_rates() {
         path = { rtt = "20ms", port = "100M" }
         flows = [
             { size = "10kB" },
-            { count = 2, start = "1s", stagger = "200ms", stop = "2s" },
+            { count = 2, start = "1s", stagger = "200.3ms", stop = "2s" },
             { rate = "3M", start = "3s" },
             { rate = 0 },
             { size = "50kB", every = "500ms", start = "3s", stop = "5s" },
@@ -91,7 +91,7 @@ fn flows_keep_to_their_times_sizes_and_rates() {
         0.0107,
         2.0,
     );
-    for (flow, start_s) in [(1, 1.0), (2, 1.2)] {
+    for (flow, start_s) in [(1, 1.0), (2, 1.2003)] {
         assert_near("a start", flows[flow].active.from_s, start_s, 0.01);
         assert_near("a stop", flows[flow].active.to_s, 2.0, 0.01);
     }

@@ -64,7 +64,7 @@ fn the_delay_is_the_paths_or_the_flows_own_and_follows_changes() {
         flows = [
             { rate = "200kbit", write_size = "1kB" },
             { rate = "200kbit", write_size = "1kB", rtt = "150ms", ip = 6, stop = "10s" },
-            { rate = "200kbit", write_size = "1kB", rtt = "1ms", stop = "10s" },
+            { rate = "200kbit", write_size = "1kB", rtt = "1ms", start = "5ms", stop = "10s" },
         ]
         changes = [
             { at = "3s", until = "8s", path.rtt = "70ms" },
