@@ -47,6 +47,13 @@ impl Change {
         Self::new(&change, &[&back])
     }
 
+    /// Loses `percent` of the data at random.
+    pub fn loss(percent: u32) -> Result<Self> {
+        let netem = "tc -n router qdisc change dev wan root netem limit 1000000 delay";
+        let [change, back] = [percent, 0].map(|loss| format!("{netem} {}ms loss {loss}%", RTT / 2));
+        Self::new(&change, &[&back])
+    }
+
     /// Sets `net.ipv4.NAME`.
     pub fn sysctl(name: &str, value: u32) -> Result<Self> {
         let old = std::fs::read_to_string(format!("/proc/sys/net/ipv4/{name}"))?;

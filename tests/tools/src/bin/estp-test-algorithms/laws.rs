@@ -90,6 +90,29 @@ pub fn trace_follows_the_table(lab: &Lab, algorithm: &str) -> Result<()> {
     )
 }
 
+/// In recovery the stack sets the window, and it must keep to the ceiling too.
+pub fn ceiling_holds_in_recovery(lab: &Lab, algorithm: &str) -> Result<()> {
+    let _lossy = Change::loss(10)?;
+    // The second ceiling is below the initial window.
+    for (parameters, ceiling) in [
+        ("cir=10", 42),
+        ("cir=1", 4),
+        ("cir=9 eir=10 rtt_average=1", 42),
+    ] {
+        lab.load(parameters)?;
+        let mut flow = Flow::open(lab, algorithm)?;
+        flow.run(15_000)?;
+        within("the count of decreases", flow.now().info.decreases, 20..)?;
+        let largest = flow.trace.iter().map(Reading::cwnd).max();
+        within(
+            "the largest cwnd",
+            largest.unwrap_or(0),
+            ceiling * 9 / 10..=ceiling,
+        )?;
+    }
+    Ok(())
+}
+
 /// The segments that the window gains in a round trip.
 fn measure_slope(flow: &mut Flow, algorithm: &str) -> Result<f64> {
     let start = law_window(&flow.now(), algorithm);
@@ -161,8 +184,7 @@ pub fn mean_tau(lab: &Lab, algorithm: &str) -> Result<()> {
 pub fn matches_the_kernels_reno(lab: &Lab, algorithm: &str) -> Result<()> {
     const SECONDS: u64 = 600;
     lab.load("")?;
-    let netem = "tc -n router qdisc change dev wan root netem limit 1000000 delay 25ms loss";
-    let _lossy = Change::new(&format!("{netem} 1%"), &[&format!("{netem} 0%")])?;
+    let _lossy = Change::loss(1)?;
     let open = |algorithm| (0..4).map(|_| Flow::open(lab, algorithm)).collect();
     let (ours, reno): (Result<Vec<_>>, Result<Vec<_>>) = (open(algorithm), open("reno"));
     let (ours, reno) = (ours?, reno?);

@@ -56,6 +56,7 @@ const TESTS: &[(&str, Test, &[&str])] = tests! {
     contracts::clamps_at_the_extremes: &["estp_classic"],
     contracts::rtt_average: &["estp_classic"],
     laws::trace_follows_the_table: &["estp_classic"],
+    laws::ceiling_holds_in_recovery: &["estp_classic"],
     laws::slope: &["estp_classic", "estp_reno", "estp_gaimd", "estp_adaptive", "estp_rap"],
     laws::gaimd_parameters: &["estp_gaimd"],
     laws::fixed_tau: &["estp_adaptive"],
