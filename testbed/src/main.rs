@@ -149,8 +149,8 @@ fn run(checkout: &Checkout, arguments: &RunArgs) -> Result<String> {
     if let Some(hosts) = hosts {
         campaign::run(&scenario, &arguments.out, options, &hosts)?;
     } else {
-        let module =
-            (scenario.plans()).any(|plan| options.shard.has(plan.index) && plan.needs_module());
+        // Whatever the shard, so that all the runs of a campaign name one build.
+        let module = scenario.plans().any(|plan| plan.needs_module());
         let guests = Guests::prepare(checkout, &std::env::current_exe()?, arguments.stock, module)?;
         campaign::run(&scenario, &arguments.out, options, &guests)?;
     }

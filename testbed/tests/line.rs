@@ -255,7 +255,11 @@ fn the_port_carries_its_rate_at_any_mtu() {
         duration = "700ms"
         warmup = "200ms"
         path.rtt = "2ms"
-        cases = [{ name = "gigabit" }, { name = "jumbo", path = { port = "10G", mtu = 9000 }, flows.ip = 6 }]
+        cases = [
+            { name = "gigabit" },
+            { name = "jumbo", path = { port = "10G", mtu = 9000 }, flows.ip = 6 },
+            { name = "small", path = { port = "50M", mtu = 576 } },
+        ]
         "#);
     let goodput = |case| campaign.case(case, "cubic").means[Metric::Goodput];
     assert_near(
@@ -264,6 +268,7 @@ fn the_port_carries_its_rate_at_any_mtu() {
         1000.0 * 1448.0 / 1538.0,
         0.1,
     );
+    assert_near("small frames", goodput("small"), 50.0 * 524.0 / 614.0, 0.1);
     assert_near(
         "jumbo frames",
         goodput("jumbo"),

@@ -154,6 +154,7 @@ fn a_mistake_is_refused_with_its_line_and_a_suggestion() {
         ("100Mbit", "2G", 5, "set port under [path]"),
         ("100Mbit", "1.5M", 5, "whole Mbit/s"),
         ("cbs = \"250kB\"", "eir = \"50M\"", 6, "eir = \"150Mbit\""),
+        ("[path]", "[sysctl]\ntcp_ecn = 9\n[path]", 9, "from 0 to 5"),
         ("250kB", "1kB", 6, "one frame (1518B)"),
         ("\"70ms\"", "\"0.01s\"", 9, "listed twice"),
     ] {

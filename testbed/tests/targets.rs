@@ -100,7 +100,12 @@ fn one_flow_takes_all_of_the_contract() {
 fn connections_share_one_contract() {
     let mut targets = Targets::of("sharing");
     let limit = 50.0 * PAYLOAD;
-    for case in ["4 flows", "unequal RTTs", "100 at one instant", "1000 flows"] {
+    for case in [
+        "4 flows",
+        "unequal RTTs",
+        "100 at one instant",
+        "1000 flows",
+    ] {
         targets.expect(case, LimitShare, 98.0..);
         targets.expect(case, Retransmit, ..=0.2);
         targets.expect(case, Jain, 0.98..);
@@ -113,7 +118,13 @@ fn connections_share_one_contract() {
     targets.holds("the thin flow's goodput", thin, 0.98..);
 
     for (from_s, share) in [(4.5, 0.25), (8.5, 1.0)] {
-        let first = goodput(&targets.campaign, "join and leave", &[0], from_s, from_s + 0.5);
+        let first = goodput(
+            &targets.campaign,
+            "join and leave",
+            &[0],
+            from_s,
+            from_s + 0.5,
+        );
         let what = format!("the first flow's part of its share at {from_s} s");
         targets.holds(&what, first / (share * limit), 0.95..=1.05);
     }

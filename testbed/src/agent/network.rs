@@ -6,7 +6,7 @@ use std::process::{Child, Command as Process, Stdio};
 use anyhow::Result;
 
 use super::host::Host;
-use crate::line::{Command, Devices, Emulation, Line, Loss, Side};
+use crate::line::{Command, Devices, Emulation, Line, Loss, Side, IPV6_LEAST_MTU};
 use crate::plan::{Group, Plan};
 use crate::random::Random;
 use crate::results::Clock;
@@ -152,7 +152,8 @@ impl Network {
         // A frame counts against its sender's socket until an IP layer has taken it in. Were it
         // to wait in a queue before that, the sender would hold back as no real one can.
         let router = emulation.holds_data().then(Host::create).transpose()?;
-        let device = format!("{DEVICE} mtu {}", plan.line.mtu);
+        let mtu = plan.line.mtu;
+        let device = format!("{DEVICE} mtu {mtu}");
         let pair = |to: &Host| {
             format!(
                 "link add port {device} type veth peer name line {device} netns {}",
@@ -167,7 +168,7 @@ impl Network {
                 Side::Sender => ("port", Side::Receiver),
                 Side::Receiver => ("line", Side::Sender),
             };
-            let mut lines = bring_up(name);
+            let mut lines = bring_up(name, mtu);
             for &ipv6 in &families {
                 let (own, peer) = (address(link, side, ipv6), address(link, other, ipv6));
                 lines.push(format!("address add {own} dev {name}"));
@@ -186,7 +187,12 @@ impl Network {
         let first = pair(router.as_ref().unwrap_or(receiver));
         sender.batch("ip", &[vec![first], end(Side::Sender, &sending)].concat())?;
         if let Some(router) = &router {
-            let mut lines = [vec![pair(receiver)], bring_up("line"), bring_up("port")].concat();
+            let mut lines = [
+                vec![pair(receiver)],
+                bring_up("line", mtu),
+                bring_up("port", mtu),
+            ]
+            .concat();
             for &ipv6 in &families {
                 for (side, name) in [(Side::Sender, "line"), (Side::Receiver, "port")] {
                     lines.push(format!(
@@ -262,11 +268,12 @@ fn wait_until_listening(host: &Host, ipv6: bool) -> Result<()> {
     anyhow::bail!("socat doesn't listen")
 }
 
-fn bring_up(device: &str) -> Vec<String> {
-    vec![
-        format!("link set {device} addrgenmode none"),
-        format!("link set {device} arp off up"),
-    ]
+fn bring_up(device: &str, mtu: u32) -> Vec<String> {
+    // Without an address of its own, it sends nothing unasked. Under this MTU it has no IPv6.
+    let silent = (mtu >= IPV6_LEAST_MTU).then(|| format!("link set {device} addrgenmode none"));
+    (silent.into_iter())
+        .chain([format!("link set {device} arp off up")])
+        .collect()
 }
 
 fn position(link: usize, side: Side) -> usize {

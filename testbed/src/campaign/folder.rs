@@ -70,8 +70,6 @@ impl Identity {
     }
 
     fn difference(&self, other: &Self) -> Option<&'static str> {
-        // A shard that never loads the module goes with any build of it.
-        let builds = [self.module_build.as_str(), &other.module_build];
         let differences = [
             (
                 self.format != other.format || self.testbed_version != other.testbed_version,
@@ -80,7 +78,7 @@ impl Identity {
             (self.plans != other.plans, "another scenario or seed"),
             (self.clock != other.clock, "another kind of kernel"),
             (
-                builds[0] != builds[1] && !builds.contains(&""),
+                self.module_build != other.module_build,
                 "another build of the module",
             ),
         ];
@@ -108,7 +106,6 @@ impl Folder {
                 .try_for_each(|entry| remove(&folder.join(entry)))?;
         }
         match Identity::read(folder)?.map(|old| identity.difference(&old)) {
-            Some(None) if identity.module_build.is_empty() => return Ok(Self { _lock: lock }),
             Some(Some(cause)) if !Store::new(folder).indices()?.is_empty() => {
                 bail!("{name} holds results of {cause}: {cure}")
             }
@@ -153,8 +150,7 @@ pub fn merge(parts: &[PathBuf], out: &Path) -> Result<u32> {
     };
     let identities = parts.iter().map(read).collect::<Result<Vec<_>>>()?;
     let known = || parts.iter().zip(&identities);
-    let (first, identity) = (known().min_by_key(|(_, identity)| identity.module_build.is_empty()))
-        .context("name the folders to merge")?;
+    let (first, identity) = known().next().context("name the folders to merge")?;
     for (part, other) in known() {
         if let Some(cause) = identity.difference(other) {
             bail!(

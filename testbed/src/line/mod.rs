@@ -14,6 +14,7 @@ use crate::results::{self, Meter};
 
 /// What a port spends on each IP packet: header, checksum, preamble and gap.
 pub const WIRE_OVERHEAD: u32 = 38;
+pub const IPV6_LEAST_MTU: u32 = 1280;
 
 /// A line at one instant. A frame meets the port, the policer, loss and the bottleneck, in that order.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

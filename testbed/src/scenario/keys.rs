@@ -10,10 +10,13 @@ pub const MAX_PROXIES: u64 = 16;
 pub const MAX_LOSS_PERIOD: u64 = 10_000;
 
 const MAX_RATE: Rate = Rate::from_mbit(400_000);
+/// What a sysctl holds.
+pub const MAX_INT: u64 = i32::MAX as u64;
 const DAY: Span = Span::from_secs(86_400);
 const LINK: Kind = Speed(Rate::from_bps(64_000), MAX_RATE);
 const EXCESS: Kind = Speed(Rate::ZERO, MAX_RATE);
-const BUFFER: Kind = Bytes(Size::from_bytes(1), Size::from_bytes(1_000_000_000));
+const MAX_BUFFER: Size = Size::from_bytes(1_000_000_000);
+const BUFFER: Kind = Bytes(Size::from_bytes(1), MAX_BUFFER);
 const SOCKET_BUFFER: Kind = Bytes(Size::from_bytes(8_000), Size::from_bytes(500_000_000));
 const RTT: Kind = Time(Span::from_micros(10), Span::from_secs(10));
 const INSTANT: Kind = Time(Span::ZERO, DAY);
@@ -37,11 +40,11 @@ pub const RUN: Keys = &[
     ("contract.cir", LINK),
     ("contract.eir", LINK),
     ("contract.excess", EXCESS),
-    ("contract.cbs", BUFFER),
+    ("contract.cbs", Bytes(Size::from_bytes(64), MAX_BUFFER)),
     ("contract.overhead", Count(0, 128)),
     ("path.mtu", Count(576, 9_216)),
     ("bottleneck.green", Word(&["equal", "protected", "first"])),
-    ("module.mss", Count(64, 65_535)),
+    ("module.mss", Count(64, 65_495)),
     ("module.rtt_average", Count(0, 1)),
     ("module.tau", Count(0, u32::MAX as u64)),
     ("module.gaimd_alpha", Count(0, 65_535)),
@@ -56,26 +59,26 @@ pub const RUN: Keys = &[
     ("proxies.buffer", SOCKET_BUFFER),
     ("trace.interval", PERIOD),
     ("trace.flows", Count(0, MAX_FLOWS_AT_ONCE)),
-    ("sysctl.tcp_autocorking", Numbers(1)),
-    ("sysctl.tcp_comp_sack_nr", Numbers(1)),
-    ("sysctl.tcp_dsack", Numbers(1)),
-    ("sysctl.tcp_early_retrans", Numbers(1)),
-    ("sysctl.tcp_ecn", Numbers(1)),
-    ("sysctl.tcp_frto", Numbers(1)),
-    ("sysctl.tcp_limit_output_bytes", Numbers(1)),
-    ("sysctl.tcp_max_reordering", Numbers(1)),
-    ("sysctl.tcp_mem", Numbers(3)),
-    ("sysctl.tcp_min_tso_segs", Numbers(1)),
-    ("sysctl.tcp_moderate_rcvbuf", Numbers(1)),
-    ("sysctl.tcp_recovery", Numbers(1)),
-    ("sysctl.tcp_reordering", Numbers(1)),
-    ("sysctl.tcp_rmem", Numbers(3)),
-    ("sysctl.tcp_rto_min_us", Numbers(1)),
-    ("sysctl.tcp_sack", Numbers(1)),
-    ("sysctl.tcp_slow_start_after_idle", Numbers(1)),
-    ("sysctl.tcp_timestamps", Numbers(1)),
-    ("sysctl.tcp_tso_rtt_log", Numbers(1)),
-    ("sysctl.tcp_wmem", Numbers(3)),
+    ("sysctl.tcp_autocorking", Count(0, 1)),
+    ("sysctl.tcp_comp_sack_nr", Count(0, 255)),
+    ("sysctl.tcp_dsack", Count(0, 1)),
+    ("sysctl.tcp_early_retrans", Count(0, 4)),
+    ("sysctl.tcp_ecn", Count(0, 5)),
+    ("sysctl.tcp_frto", Count(0, 2)),
+    ("sysctl.tcp_limit_output_bytes", Count(1, MAX_INT)),
+    ("sysctl.tcp_max_reordering", Count(1, MAX_INT)),
+    ("sysctl.tcp_mem", Triple(1)),
+    ("sysctl.tcp_min_tso_segs", Count(1, 255)),
+    ("sysctl.tcp_moderate_rcvbuf", Count(0, 1)),
+    ("sysctl.tcp_recovery", Count(0, 7)),
+    ("sysctl.tcp_reordering", Count(1, MAX_INT)),
+    ("sysctl.tcp_rmem", Triple(4_096)),
+    ("sysctl.tcp_rto_min_us", Count(1, MAX_INT)),
+    ("sysctl.tcp_sack", Count(0, 1)),
+    ("sysctl.tcp_slow_start_after_idle", Count(0, 1)),
+    ("sysctl.tcp_timestamps", Count(0, 2)),
+    ("sysctl.tcp_tso_rtt_log", Count(0, 31)),
+    ("sysctl.tcp_wmem", Triple(4_096)),
 ];
 
 /// What a timed change can set, too.

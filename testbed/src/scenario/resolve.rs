@@ -9,7 +9,7 @@ use super::mistake::Checked;
 use super::resolve_line::{self, bytes_in};
 use super::settings::Settings;
 use super::{resolve_changes, resolve_legs};
-use crate::line::{Loss, MAX_OWN_RTTS};
+use crate::line::{Loss, IPV6_LEAST_MTU, MAX_OWN_RTTS};
 use crate::plan::{Application, Group, Plan, Stream};
 
 const MAX_TRANSFERS: u64 = 20_000;
@@ -62,8 +62,8 @@ pub fn plan(settings: &Settings) -> Checked<Plan> {
             .unwrap_or(Size::from_bytes(4_000_000)),
         ack_each_segment: settings.get("tcp.ack_each_segment").unwrap_or(false),
         initial_window: settings.get("tcp.initial_window"),
-        sysctls: (sysctl.0.keys())
-            .filter_map(|key| Some((key.clone(), sysctl.get(key)?)))
+        sysctls: (sysctl.0.iter())
+            .map(|(key, entry)| (key.clone(), entry.value.to_string()))
             .collect(),
         sample_interval: settings
             .get("trace.interval")
@@ -191,8 +191,13 @@ fn check_whole(plan: &Plan, settings: &Settings, at_once: u64) -> Checked<()> {
             format!("flows can have at most {MAX_OWN_RTTS} round trips beside the path's");
         return refuse(&["flows.1"], &message);
     }
-    if plan.line.mtu < 1280 && plan.groups.iter().any(|group| group.ipv6) {
+    if plan.line.mtu < IPV6_LEAST_MTU && plan.groups.iter().any(|group| group.ipv6) {
         return refuse(&["path.mtu"], "IPv6 needs an MTU of at least 1280");
+    }
+    let most_reordering = settings.get("sysctl.tcp_max_reordering").unwrap_or(300u32);
+    if settings.get("sysctl.tcp_reordering") > Some(most_reordering) {
+        let message = format!("it is at most tcp_max_reordering, which is {most_reordering}");
+        return refuse(&["sysctl.tcp_reordering"], &message);
     }
     let steady = plan.changes.is_empty() && plan.line.loss != Loss::Angulo;
     if !plan.legs.is_empty() && (transfers > 1 || !own_rtts.is_empty() || !steady) {

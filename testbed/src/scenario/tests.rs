@@ -49,7 +49,7 @@ impl Generator {
             Kind::Flag => self.pick(&["true", "false"]).into(),
             Kind::Word(words) => self.pick(words).into(),
             Kind::Algorithm => self.pick(MODULE_ALGORITHMS).into(),
-            Kind::Numbers(count) => "4096 ".repeat(count),
+            Kind::Triple(least) => format!("{least} ").repeat(3),
             Kind::Text => "text".into(),
         };
         format!("{text:?}")

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use estp_units::{Rate, Share, Size, Span};
 use toml_edit::Value as Toml;
 
+use super::keys::MAX_INT;
 use super::mistake::advice;
 use crate::results::Setting;
 
@@ -22,8 +23,8 @@ pub enum Kind {
     Flag,
     Word(&'static [&'static str]),
     Algorithm,
-    /// So many whole numbers, as a sysctl takes them.
-    Numbers(usize),
+    /// Three whole numbers from this one up, as a sysctl takes them.
+    Triple(u64),
     Text,
 }
 
@@ -77,7 +78,7 @@ impl Kind {
                 .map_err(|_| format!("{text:?} is neither true nor false")),
             Kind::Word(words) => one_of(text, words.iter().copied(), "a choice here"),
             Kind::Algorithm => one_of(text, algorithms.iter().map(String::as_str), "an algorithm"),
-            Kind::Numbers(count) => numbers(text, count),
+            Kind::Triple(least) => triple(text, least),
             Kind::Text if text.chars().any(char::is_control) => {
                 Err("write it on one line, without control characters".into())
             }
@@ -128,14 +129,12 @@ fn one_of<'a>(
     }
 }
 
-fn numbers(text: &str, count: usize) -> Result<Value, String> {
-    let words: Vec<_> = text.split_whitespace().collect();
-    let fits = |word: &&str| word.parse::<i32>().is_ok_and(|number| number >= 0);
-    match count {
-        _ if words.len() == count && words.iter().all(fits) => Ok(Value::Text(words.join(" "))),
-        1 => Err(format!("{text:?} is not a whole number up to {}", i32::MAX)),
+fn triple(text: &str, least: u64) -> Result<Value, String> {
+    let numbers = (text.split_whitespace()).map(|word| within(word, least, MAX_INT));
+    match numbers.collect::<Result<Vec<_>, _>>().as_deref() {
+        Ok([a, b, c]) => Ok(Value::Text(format!("{a} {b} {c}"))),
         _ => Err(format!(
-            "write {count} whole numbers in one string, as sysctl shows them"
+            "write three whole numbers from {least} to {MAX_INT} in one string, as sysctl shows them"
         )),
     }
 }
