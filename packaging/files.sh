@@ -47,7 +47,7 @@ install_dkms_sources() {
     mkdir -p "$DKMS_SOURCES"
     cp -R --parents Kbuild src tables packaging/dkms-build scripts/{module,rust-metadata,lib/preflight.sh} \
         "$DKMS_SOURCES"
-    sed "s/@VERSION@/$VERSION/" packaging/dkms.conf | write "$DKMS_SOURCES/dkms.conf"
+    sed "s/#MODULE_VERSION#/$VERSION/" packaging/dkms.conf | write "$DKMS_SOURCES/dkms.conf"
     for hook in "${KERNEL_HOOKS[@]}"; do install -D packaging/kernel-hook "$hook"; done
 }
 
