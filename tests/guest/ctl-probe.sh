@@ -1,0 +1,79 @@
+# shellcheck shell=bash
+# The probe measures real policers, tells shapers from them, and is no use to a stranger.
+. tests/lib/ctl.sh
+
+field() { jq -r ".$1" /tmp/probe.json; }
+# probe KIND [OPTIONS]...
+probe() {
+    sleep 2
+    as_nobody estpctl probe "${TO:-$RECEIVER}" --json "${@:2}" | tee /tmp/probe.json
+    expect_equal "the kind of line" "$(field kind)" "$1"
+    expect "the seconds" "$(field seconds)" '<' 30
+}
+# policer MBIT BYTES [LINE SETTINGS]...
+policer() {
+    line_set rate="$1" cbs="$2" shaper= loss=0 overhead=18 port=1000 "${@:3}"
+    probe policer --overhead "${LINE[overhead]}"
+    expect_near "the rate" "$(field rate_mbit)" "$1" 2
+    expect_near "the burst" "$(field burst_bytes)" "$2" 15
+}
+shaper() {
+    line_set rate= shaper="$1" queue="$2" loss=0 overhead=18 port=1000 "${@:3}"
+    probe shaper
+    expect_near "the rate" "$(field rate_mbit)" "$1" 2
+}
+port_bytes() { ip -j -s link show port | jq ".[0].stats64.$1.bytes"; }
+
+line_up
+echo "== No peer"
+expect_failure 'no listener at .*estpctl probe --listen' estpctl probe $RECEIVER
+line_set loss=100
+before=$(port_bytes tx)
+expect_failure 'no listener at .*estpctl probe --listen' estpctl probe $RECEIVER
+expect "the bytes sent without leave" $(($(port_bytes tx) - before)) '<' 12000
+line_set loss=0
+
+ip netns exec receiver estpctl probe --listen >/dev/null &
+sleep 1
+
+echo "== A stranger"
+answered=0
+for kind in 1 2 3 4 5 6 7 8 9; do
+    for length in 15 16 24 600; do
+        { printf 'ESTP\0\1\0%b' "\\x0$kind" && head -c $((length - 8)) /dev/zero; } >/tmp/datagram
+        answer=$(socat - UDP:$RECEIVER:7478 </tmp/datagram | wc -c)
+        [ "$answer" -le $length ] || fail "$length bytes of kind $kind got $answer"
+        answered=$((answered + (answer > 0)))
+    done
+done
+expect_equal "the datagrams that got an answer, which are the greetings" $answered 3
+
+echo "== Policers"
+policer 2 15000 rtt=200
+policer 10 3125 rtt=2
+policer 20 1000000 rtt=30
+TO=$RECEIVER6 policer 37 64000 rtt=70 overhead=38
+policer 15 100000 rtt=20 loss=1
+policer 80 30000 rtt=10 port=100
+policer 8 16000 rtt=40
+
+echo "== The command that it prints fills the line"
+insmod "$ESTP_KO"
+$(field command) --route
+send $RECEIVER
+sleep 3
+expect_near "the goodput" "$(flow .goodput_mbit)" 7.63 2
+expect "the retransmissions" "$(contract $RECEIVER/32 .retransmitted_segments)" '<=' 5
+stop_sending
+
+echo "== Shapers"
+shaper 5 20 rtt=50
+shaper 30 1000 rtt=10
+
+echo "== Neither, and the bound on the rate"
+line_set shaper= loss=0.5
+before=$(port_bytes tx)
+probe neither --max-rate 20M
+expect "the Mbit/s sent" "$(jq "($(port_bytes tx) - $before) * 8e-6 / .seconds" /tmp/probe.json)" '<=' 20
+expect_equal "a command" "$(field command)" null
+line_down
