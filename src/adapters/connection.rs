@@ -48,7 +48,7 @@ impl Connection for Sock {
     }
 
     fn mss(&self) -> Bytes {
-        Bytes(self.mss_cache().into())
+        Bytes(self.payload_len().into())
     }
 
     fn headers(&self) -> Bytes {

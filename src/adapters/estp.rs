@@ -225,10 +225,13 @@ impl Operations for Estp {
 
     #[inline]
     fn min_tso_segs(&mut self, sk: &mut Sock) -> u32 {
-        if sk.now() < self.waits_until {
-            return 1;
+        match &mut self.seat {
+            Some(seat) if sk.now() < self.waits_until => {
+                seat.pacing.reclaim(sk);
+                1
+            }
+            _ => self.take_turn(sk),
         }
-        self.take_turn(sk)
     }
 
     fn ssthresh(&mut self, sk: &mut Sock) -> u32 {

@@ -44,6 +44,9 @@ static void __used layout(void)
 	FIELD(tcp_sock, segs_out);
 	FIELD(tcp_sock, data_segs_out);
 	FIELD(tcp_sock, bytes_sent);
+#ifdef CONFIG_MPTCP
+	FIELD(tcp_sock, is_mptcp);
+#endif
 
 	TYPE(struct, rate_sample);
 	FIELD(rate_sample, acked_sacked);

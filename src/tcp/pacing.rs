@@ -4,6 +4,10 @@
 //!
 //! The stack sends a buffer once `tcp_wstamp_ns` has come, then moves that time on by the buffer's
 //! length at `sk_pacing_rate`, and arms a timer for it. A buffer holds at most `sk_gso_max_segs`.
+//!
+//! Twice it doesn't wait for that time, and sends all that the window allows: in a connection's
+//! first segments, and under the `fq` qdisc, which claims the pacing of a socket at every packet
+//! that it can send at once. There a window that admits only one buffer stands in for pacing.
 
 use super::sock::Sock;
 use super::sys;
@@ -21,6 +25,8 @@ pub(crate) struct Pacing {
     written_segs: u16,
     /// The real congestion window, while a smaller one stands in for pacing.
     hidden_cwnd: Option<u32>,
+    /// The latest departure that a hidden window has waited for.
+    awaited: u64,
 }
 
 impl Pacing {
@@ -35,6 +41,7 @@ impl Pacing {
             route_segs: sk.sk_gso_max_segs(),
             written_segs: sk.sk_gso_max_segs(),
             hidden_cwnd: None,
+            awaited: 0,
         }
     }
 
@@ -60,16 +67,19 @@ impl Pacing {
         sk.write_gso_max_segs(self.written_segs);
     }
 
-    /// Sets the time of the next departure, in nanoseconds of the monotonic clock.
-    ///
-    /// This also takes pacing back from the `fq` qdisc. Under `fq` the stack would queue several
-    /// buffers at once, and only the first would leave at this time.
+    /// Takes pacing back from `fq`, so that the stack waits for the next departure.
     #[inline]
-    pub(crate) fn depart_at(&mut self, sk: &mut Sock, time: u64) {
+    pub(crate) fn reclaim(&mut self, sk: &mut Sock) {
         if sk.sk_pacing_status() == sys::sk_pacing_SK_PACING_FQ {
             self.status = sys::sk_pacing_SK_PACING_FQ;
             sk.write_pacing_status(sys::sk_pacing_SK_PACING_NEEDED);
         }
+    }
+
+    /// Sets the time of the next departure, in nanoseconds of the monotonic clock.
+    #[inline]
+    pub(crate) fn depart_at(&mut self, sk: &mut Sock, time: u64) {
+        self.reclaim(sk);
         sk.write_departure(time);
     }
 
@@ -80,17 +90,29 @@ impl Pacing {
 
     /// Lets the stack send one buffer of up to `segments`. The next may follow at `next`.
     ///
-    /// While the stack doesn't pace yet, a window that admits only this buffer stops it, until
-    /// [`Pacing::uncover_cwnd`].
+    /// This may hide the congestion window, until [`Pacing::uncover_cwnd`].
     #[inline]
     pub(crate) fn admit(&mut self, sk: &mut Sock, segments: u32, next: u64) {
         self.limit_buffers(sk, segments);
-        if sk.data_segs_out().saturating_add(segments) < UNPACED_SEGMENTS {
-            let cwnd = *self.hidden_cwnd.get_or_insert(sk.snd_cwnd());
-            sk.set_cwnd(cwnd.min(sk.packets_in_flight().saturating_add(segments)));
-            if next > sk.tcp_clock_cache() {
-                wake_at(sk, next);
-            }
+        if self.status == sys::sk_pacing_SK_PACING_FQ
+            || sk.data_segs_out().saturating_add(segments) < UNPACED_SEGMENTS
+        {
+            self.admit_by_window(sk, segments, next);
+        }
+    }
+
+    fn admit_by_window(&mut self, sk: &mut Sock, segments: u32, next: u64) {
+        let cwnd = *self.hidden_cwnd.get_or_insert(sk.snd_cwnd());
+        sk.set_cwnd(cwnd.min(sk.packets_in_flight().saturating_add(segments)));
+
+        // A time that has passed is woken for only once, or a socket that can't send would spin.
+        let now = sk.tcp_clock_cache();
+        let is_new = core::mem::replace(&mut self.awaited, next) != next && next != 0;
+        if is_new && sk.awaiting_retransmit() > segments {
+            // The timer retransmits only into an open window, so open it well before `next`.
+            wake_at(sk, now);
+        } else if is_new || next > now {
+            wake_at(sk, next);
         }
     }
 

@@ -112,8 +112,6 @@ impl Sock {
         pub(crate) tcp_sock.snd_ssthresh: u32;
         /// The congestion window before the latest reduction.
         pub(crate) tcp_sock.prior_cwnd: u32;
-        /// The payload of a full segment.
-        pub(crate) tcp_sock.mss_cache: u32;
         /// The monotonic clock at the event at hand, in nanoseconds.
         pub(crate) tcp_sock.tcp_clock_cache: u64;
         /// Segments delivered. This and the next five wrap.
@@ -140,6 +138,9 @@ impl Sock {
         inet_connection_sock.icsk_ext_hdr_len: u16;
         inet_connection_sock.icsk_rto: u32;
         tcp_sock.tcp_header_len: u16;
+        tcp_sock.mss_cache: u32;
+        #[cfg(CONFIG_MPTCP)]
+        tcp_sock.is_mptcp: bool;
         tcp_sock.snd_cwnd_clamp: u32;
         tcp_sock.srtt_us: u32;
         tcp_sock.packets_out: u32;
@@ -199,11 +200,29 @@ impl Sock {
         (rate != c_ulong::MAX).then_some(rate as u64)
     }
 
+    /// The options of a data segment that `tcp_header_len` and `mss_cache` leave out.
+    #[inline]
+    fn further_options_len(&self) -> u32 {
+        #[cfg(CONFIG_MPTCP)]
+        if self.is_mptcp() {
+            // The data sequence signal, at its longest.
+            return 28;
+        }
+        0
+    }
+
+    /// The payload of a full segment, in bytes.
+    #[inline]
+    pub(crate) fn payload_len(&self) -> u32 {
+        self.mss_cache().saturating_sub(self.further_options_len())
+    }
+
     /// The IP and TCP headers of a segment with their options, in bytes.
     pub(crate) fn header_len(&self) -> u32 {
         self.net_header_len()
             .wrapping_add(self.icsk_ext_hdr_len().into())
             .wrapping_add(self.tcp_header_len().into())
+            .wrapping_add(self.further_options_len())
     }
 
     /// Segments sent, and neither delivered nor taken for lost.
