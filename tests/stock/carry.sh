@@ -12,6 +12,5 @@ expect_delivery estp 500000
 expect_failure 'in use' rmmod estp
 
 sysctl -q net.ipv4.tcp_congestion_control=cubic
-line_down
 wait_until rmmod estp
 expect_equal "ESTP's algorithms after rmmod" "$(sysctl -n net.ipv4.tcp_available_congestion_control | grep -c estp)" 0

@@ -4,8 +4,9 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::Arc;
+use std::thread;
 
-use anyhow::{Context, Result};
+use anyhow::{anyhow, Context, Result};
 use sha1_smol::Sha1;
 use socket2::{Domain, Protocol, Socket, Type};
 
@@ -54,6 +55,13 @@ impl Send {
     pub fn run(self) -> Result<()> {
         let is_done = Arc::new(AtomicBool::new(false));
         signal_hook::flag::register(libc::SIGTERM, is_done.clone())?;
+        // The signal goes to the first thread, so that must not be the writer: a write that is
+        // restarted in a Fast Open handshake sends the SYN's data a second time.
+        let writer = thread::spawn(move || self.write_until(&is_done));
+        writer.join().map_err(|_| anyhow!("the writer panicked"))?
+    }
+
+    fn write_until(&self, is_done: &AtomicBool) -> Result<()> {
         let mut socket = self.connect()?;
         let (mut random, mut tally) = (fastrand::Rng::with_seed(0), Tally::default());
         let mut chunk = vec![0; CHUNK];
@@ -110,17 +118,13 @@ impl Receive {
         listener.bind(&self.transport.address.into())?;
         listener.listen(1)?;
         let (mut socket, _) = listener.accept()?;
+        options::set(&socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, CHUNK as u32)?;
 
         let (mut chunk, mut tally) = (vec![0; CHUNK], Tally::default());
-        // Not SO_RCVLOWAT, which would make the receiver's ACKs rarer too.
         loop {
             match socket.read(&mut chunk).context("cannot receive")? {
                 0 => break,
-                CHUNK => tally.add(&chunk),
-                length => {
-                    tally.add(&chunk[..length]);
-                    std::thread::sleep(std::time::Duration::from_millis(50));
-                }
+                length => tally.add(&chunk[..length]),
             }
         }
         tally.print();

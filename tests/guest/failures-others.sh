@@ -1,0 +1,16 @@
+# shellcheck shell=bash
+# After each failure of the path, the other algorithms fill a line that they share, and none is stuck.
+. tests/lib/failures.sh
+
+expect_full_rate() {
+    sleep 5
+    streams_measure 5
+    expect "the goodput of all" "$GOODPUT" '>=' 4.3
+    expect "the goodput of the slowest" "$SLOWEST" '>=' 0.1
+}
+
+insmod "$ESTP_KO" cir=1 eir=5
+read -ra ALGORITHMS < <(grep -o 'estp_\w*' /proc/sys/net/ipv4/tcp_available_congestion_control | xargs)
+line_up shaper=5 queue=13 rtt=40
+run_failures "$@"
+wait_until rmmod estp
