@@ -215,8 +215,8 @@ impl Operations for Estp {
     #[inline]
     fn cong_control(&mut self, sk: &mut Sock, sample: &RateSample) {
         let ack = Ack::from(sample);
-        if let (Some(seat), Some(rtt)) = (&mut self.seat, ack.rtt) {
-            seat.flow.on_rtt(rtt);
+        if let Some(seat) = &mut self.seat {
+            seat.flow.on_ack(&ack);
         }
         if self.window != Window::Line || self.generation != contracts::generation() {
             self.on_unusual_ack(sk, &ack);

@@ -1,15 +1,17 @@
 //! A QEMU plugin that counts the instructions of the guest's first CPU, and disturbs none of them.
 //!
-//! Its argument is `out=PATH`. At each marker it writes there a line `ADDRESS INSTRUCTIONS` for all
-//! that ran since the marker before.
+//! Its argument is `out=PATH`. One marker starts the count, and the next writes it there, in lines
+//! of `ADDRESS INSTRUCTIONS`. In between counts the guest runs at full speed.
 
 #[path = "../../marker.rs"]
 mod marker;
 
 use std::ffi::{c_char, c_int, c_uint, c_void, CStr};
 use std::fmt::Write;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
+
+const KERNEL_HALF: u64 = 1 << 63;
 
 /// A straight run of instructions, as QEMU translates them.
 struct Block {
@@ -19,12 +21,15 @@ struct Block {
 }
 
 static BLOCKS: Mutex<Vec<&'static Block>> = Mutex::new(Vec::new());
+static IS_COUNTING: AtomicBool = AtomicBool::new(false);
 static OUT: OnceLock<String> = OnceLock::new();
+static ID: AtomicU64 = AtomicU64::new(0);
 
 type Handle = *mut c_void;
 type Callback = unsafe extern "C" fn(cpu: c_uint, data: *mut c_void);
 
 extern "C" {
+    fn qemu_plugin_reset(id: u64, then: extern "C" fn(u64));
     fn qemu_plugin_register_vcpu_tb_trans_cb(id: u64, hook: unsafe extern "C" fn(u64, Handle));
     fn qemu_plugin_register_vcpu_tb_exec_cb(tb: Handle, hook: Callback, flags: c_int, data: Handle);
     fn qemu_plugin_tb_vaddr(tb: Handle) -> u64;
@@ -54,9 +59,14 @@ pub unsafe extern "C" fn qemu_plugin_install(
         return 1;
     };
     OUT.get_or_init(|| path.to_owned());
-    // SAFETY: `id` is this plugin's.
-    unsafe { qemu_plugin_register_vcpu_tb_trans_cb(id, on_translation) };
+    ID.store(id, Relaxed);
+    watch_translations(id);
     0
+}
+
+extern "C" fn watch_translations(id: u64) {
+    // SAFETY: QEMU gave this plugin `id`.
+    unsafe { qemu_plugin_register_vcpu_tb_trans_cb(id, on_translation) };
 }
 
 /// # Safety
@@ -73,19 +83,21 @@ unsafe extern "C" fn on_translation(_id: u64, tb: Handle) {
             let size = qemu_plugin_insn_data(instruction, bytes.as_mut_ptr(), bytes.len());
             bytes[..size].ends_with(&marker::MARKER.to_le_bytes())
         };
-        let hook: Callback = if (0..length).any(is_marker) {
-            take_reading
-        } else {
-            count
-        };
+        let address = qemu_plugin_tb_vaddr(tb);
+        if address < KERNEL_HALF && (0..length).any(is_marker) {
+            return qemu_plugin_register_vcpu_tb_exec_cb(tb, on_marker, 0, std::ptr::null_mut());
+        }
+        if !IS_COUNTING.load(Relaxed) {
+            return;
+        }
         let block: &Block = Box::leak(Box::new(Block {
-            address: qemu_plugin_tb_vaddr(tb),
+            address,
             length: length as u64,
             runs: AtomicU64::new(0),
         }));
         BLOCKS.lock().unwrap().push(block);
         let data = std::ptr::from_ref(block).cast_mut().cast();
-        qemu_plugin_register_vcpu_tb_exec_cb(tb, hook, 0, data);
+        qemu_plugin_register_vcpu_tb_exec_cb(tb, count, 0, data);
     }
 }
 
@@ -101,10 +113,18 @@ unsafe extern "C" fn count(cpu: c_uint, block: *mut c_void) {
     }
 }
 
-extern "C" fn take_reading(_cpu: c_uint, _block: *mut c_void) {
+extern "C" fn on_marker(_cpu: c_uint, _data: *mut c_void) {
+    if IS_COUNTING.fetch_not(Relaxed) {
+        write_count();
+    }
+    // SAFETY: QEMU gave this plugin the id. It now translates all code anew.
+    unsafe { qemu_plugin_reset(ID.load(Relaxed), watch_translations) };
+}
+
+fn write_count() {
     let mut text = String::new();
-    for block in BLOCKS.lock().unwrap().iter() {
-        let instructions = block.runs.swap(0, Relaxed) * block.length;
+    for block in BLOCKS.lock().unwrap().drain(..) {
+        let instructions = block.runs.load(Relaxed) * block.length;
         if instructions > 0 {
             writeln!(text, "{:x} {instructions}", block.address).unwrap();
         }

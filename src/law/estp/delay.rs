@@ -15,12 +15,16 @@ pub struct Delay {
     /// Delay beyond the connections' minimum RTT that has proved to be the path's own.
     detour: Nanos,
     is_queue: bool,
+    /// The least and the most delay since [`Delay::take_movement`].
+    range: Option<(Nanos, Nanos)>,
 }
 
 impl Delay {
     /// Takes in a `tick` of a line at `rate`, whose news takes `lag`.
     pub fn observe(&mut self, tick: &Sample, rate: Rate, lag: Nanos) {
         if let Some(queue) = tick.queue {
+            let (least, most) = self.range.unwrap_or((queue, queue));
+            self.range = Some((least.min(queue), most.max(queue)));
             self.detour = self.detour.min(queue);
             let queue = queue - self.detour;
             let noise = OWN_QUEUE + rate.time_for(TWO_FRAMES) + (lag - queue) / 16;
@@ -32,6 +36,12 @@ impl Delay {
     /// Whether the latest news was of a queue.
     pub fn is_queue(&self) -> bool {
         self.is_queue
+    }
+
+    /// Whether the delay has moved since the last call, as a queue does and a path doesn't.
+    pub fn take_movement(&mut self) -> bool {
+        let range = self.range.take();
+        range.is_some_and(|(least, most)| most - least > most / 8)
     }
 
     /// The latest news is too old to count.

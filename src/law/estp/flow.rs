@@ -2,12 +2,12 @@
 
 //! One connection of `estp` under a contract: it sends in its turns, and reports what it sees.
 //!
-//! An ACK only leaves its RTT here. All other work is done once for each burst.
+//! An ACK only leaves its RTT and its size here. All other work is done once for each burst.
 
 use super::line::{Report, Schedule, SharedLine};
 use super::pacer::{Demand, Pacer, Turn};
 use crate::law::algorithm::with_headroom;
-use crate::law::connection::{Connection, Totals};
+use crate::law::connection::{Ack, Connection, Totals};
 use crate::law::info::{Clamps, Info};
 use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
 
@@ -19,6 +19,7 @@ const ASSUMED_RTT: Nanos = Nanos::millis(10);
 pub struct Flow {
     /// The least RTT since the last report.
     least_rtt: Nanos,
+    stretch: Stretch,
     pacer: Pacer,
     /// The totals that the pacer has been charged for.
     payload: Bytes,
@@ -29,6 +30,26 @@ pub struct Flow {
     untold: Bytes,
     /// The time between its last turn and the next.
     gap: Nanos,
+}
+
+/// The most that one ACK has lately covered. A receiver that waits so long needs that much window.
+#[derive(Clone, Copy, Debug, Default)]
+struct Stretch {
+    now: Segments,
+    before: Segments,
+    until: Nanos,
+}
+
+impl Stretch {
+    const EPOCH: Nanos = Nanos::secs(1);
+
+    fn at(&mut self, now: Nanos) -> Segments {
+        if now >= self.until {
+            self.before = core::mem::take(&mut self.now);
+            self.until = now + Self::EPOCH;
+        }
+        self.now.max(self.before)
+    }
 }
 
 /// What to do when the stack is about to send.
@@ -50,6 +71,7 @@ impl Flow {
         let totals = connection.totals();
         Self {
             least_rtt: Nanos::MAX,
+            stretch: Stretch::default(),
             pacer: Pacer::new(framing(connection, &line.schedule())),
             payload: totals.payload,
             packets: totals.packets,
@@ -60,10 +82,11 @@ impl Flow {
         }
     }
 
-    /// An ACK measured `rtt`.
+    /// An ACK came.
     #[inline]
-    pub fn on_rtt(&mut self, rtt: Nanos) {
-        self.least_rtt = self.least_rtt.min(rtt);
+    pub fn on_ack(&mut self, ack: &Ack) {
+        self.least_rtt = self.least_rtt.min(ack.rtt.unwrap_or(Nanos::MAX));
+        self.stretch.now = self.stretch.now.max(ack.delivered);
     }
 
     /// A timeout took all that was in flight for lost.
@@ -101,7 +124,8 @@ impl Flow {
                 // It gets more than an even share where others take less.
                 share = share.max(burst.rate.window(rtt, mss));
             }
-            window = Some(with_headroom(share, burst.segments));
+            let stretch = self.stretch.at(connection.now());
+            window = Some(with_headroom(share, burst.segments) + stretch);
         }
         Decision {
             turn,

@@ -73,13 +73,13 @@ impl Governor {
             .queue
             .observe(tick, self.delay.is_queue(), self.lag)
             .or(lossy.filter(|_| self.delay.is_queue()))
-            .filter(|sample| self.must_answer_for_queue(sample));
+            .filter(|sample| self.must_answer_for_queue(sample, tick));
         (queued.map(|sample| (Symptom::Queue, sample)))
             .or(lossy.map(|sample| (Symptom::Loss, sample)))
     }
 
     /// The floor is paid for, so a queue there matters only if the floor doesn't get through.
-    fn must_answer_for_queue(&self, sample: &Sample) -> bool {
+    fn must_answer_for_queue(&self, sample: &Sample, last: &Sample) -> bool {
         let (cir, floor) = (self.contract.cir(), self.floor());
         let delivered = sample.delivery_rate();
         if !sample.fills(self.rate) {
@@ -89,7 +89,12 @@ impl Governor {
         if self.rate > floor {
             return !self.is_giving_way();
         }
-        is_far_below(delivered.min(floor), cir)
+        // Deliveries also fall short for a round trip after the connections have sent less. What
+        // the path holds back shows as a loss, a mark or a growing queue.
+        let growth = last.queue.unwrap_or_default() - sample.queue.unwrap_or_default();
+        let is_held_back =
+            sample.lost > Segments::ZERO || sample.marked || growth > sample.span / 16;
+        is_far_below(floor, cir) || is_held_back && is_far_below(delivered, cir)
     }
 
     fn is_giving_way(&self) -> bool {
@@ -158,8 +163,14 @@ impl Governor {
                 self.foreign_queues = 0;
                 self.step_over_limit();
             } else if self.now >= next_probe + self.probe_interval() * 4 {
-                // Only a trial can tell whether the delay is still a queue.
-                self.step_over_limit();
+                if self.delay.take_movement() {
+                    self.phase = Phase::Hold {
+                        next_probe: self.now,
+                    };
+                } else {
+                    // Only a trial can tell whether a steady delay is still a queue.
+                    self.step_over_limit();
+                }
             }
         }
     }

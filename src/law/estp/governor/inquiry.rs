@@ -125,6 +125,7 @@ impl Governor {
     fn give_way(&mut self, inquiry: &Inquiry) {
         let (cir, carried) = (self.contract.cir(), inquiry.trial.carried);
         self.foreign_queues = 2;
+        self.delay.take_movement();
         self.next_step = STEP_OVER_QUEUE;
         if inquiry.rate > cir || !is_far_below(carried, cir) {
             self.hold(self.rate.max(self.floor()), self.probe_interval());
