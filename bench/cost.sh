@@ -26,11 +26,10 @@ echo 1 >/sys/class/net/port/queues/rx-0/rps_cpus
 in_router tee /sys/class/net/lan/queues/rx-0/rps_cpus <<<2 >/dev/null
 sysctl -q net.core.netdev_max_backlog=100000
 
-in_receiver estp-cost sink $RECEIVER:5000 &
+ip netns exec receiver estp-cost sink $RECEIVER:5000 &
 wait_until is_listening 5000
 echo algorithm,flows,goodput_mbit,segments_per_ack,on_ack,algorithm_per_ack,sender_millions_per_gb
 for case; do
     taskset -c 0 estp-cost send $RECEIVER:5000 "${case%:*}" "${case#*:}" "$counts"
-    sleep 1
+    sleep 0.3
 done
-line_down

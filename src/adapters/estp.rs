@@ -12,7 +12,7 @@ use crate::law::estp::fallback::Fallback;
 use crate::law::estp::flow::Flow;
 use crate::law::estp::line::SharedLine;
 use crate::law::estp::pacer::Turn;
-use crate::law::info::Info;
+use crate::law::info::{Info, LastDecrease};
 use crate::law::units::{Nanos, Segments};
 use crate::line::Member;
 use crate::tcp::{CaState, InfoWords, Operations, Pacing, RateSample, Sock};
@@ -101,7 +101,7 @@ impl Estp {
 
     /// The work of an ACK that isn't simply one more on a line.
     #[cold]
-    fn on_unusual_ack(&mut self, sk: &mut Sock, ack: &Ack) {
+    fn on_unusual_ack(&mut self, sk: &mut Sock, ack: Ack) {
         if self.generation != contracts::generation() {
             self.follow_contract(sk);
         }
@@ -115,13 +115,26 @@ impl Estp {
                 set_paced_window(sk, Flow::first_window(sk, line, line.waiting()));
             }
             (Window::Reno, seat) => {
-                sk.set_cwnd(self.fallback.on_ack(sk, ack).to_u32());
+                sk.set_cwnd(self.fallback.on_ack(sk, &ack).to_u32());
                 if let (None, Some(rate)) = (seat, Fallback::rate(sk)) {
                     set_rate(sk, rate);
                 }
             }
             _ => {}
         }
+    }
+
+    /// Has the stack send nothing before `due`. Returns the size of a buffer.
+    #[inline]
+    fn wait(&mut self, sk: &mut Sock, due: Nanos) -> u32 {
+        if let Some(Seat { pacing, .. }) = &mut self.seat {
+            self.waits_until = due;
+            pacing.uncover_cwnd(sk);
+            pacing.depart_at(sk, due.0);
+            // Meanwhile the application may as well write into large buffers.
+            pacing.limit_buffers(sk, u32::MAX);
+        }
+        1
     }
 
     /// Asks the line what may be sent now. Returns the size of a buffer.
@@ -142,13 +155,7 @@ impl Estp {
                 pacing.limit_buffers(sk, u32::MAX);
                 return 1;
             }
-            Turn::Wait(due) => {
-                self.waits_until = due;
-                pacing.depart_at(sk, due.0);
-                // Meanwhile the application may as well write into large buffers.
-                pacing.limit_buffers(sk, u32::MAX);
-                return 1;
-            }
+            Turn::Wait(due) => return self.wait(sk, due),
             Turn::Continue(segments) => {
                 // Scattered retransmissions leave one by one, at the pace of their burst.
                 if sk.to_resend() == Segments::ZERO {
@@ -218,30 +225,38 @@ impl Operations for Estp {
         if let Some(seat) = &mut self.seat {
             seat.flow.on_ack(&ack);
         }
-        if self.window != Window::Line || self.generation != contracts::generation() {
-            self.on_unusual_ack(sk, &ack);
+        if self.window != Window::Line {
+            self.on_unusual_ack(sk, ack);
         }
     }
 
     #[inline]
     fn min_tso_segs(&mut self, sk: &mut Sock) -> u32 {
-        match &mut self.seat {
-            Some(seat) if sk.now() < self.waits_until => {
-                seat.pacing.reclaim(sk);
-                1
-            }
-            _ => self.take_turn(sk),
+        let Some(seat) = &mut self.seat else {
+            return self.take_turn(sk);
+        };
+        if sk.now() < self.waits_until {
+            seat.pacing.reclaim(sk);
+            return 1;
+        }
+        match seat.flow.only_waits(sk) {
+            Some(due) => self.wait(sk, due),
+            None => self.take_turn(sk),
         }
     }
 
     fn ssthresh(&mut self, sk: &mut Sock) -> u32 {
+        let info = self.current_info(sk);
         let threshold = match self.window {
             Window::Reno => self.fallback.on_loss(sk),
             // The line decides what a loss means, so the threshold only shows W.
-            _ => self.current_info(sk).window.max(Segments::MIN_WINDOW),
+            _ => info.window.max(Segments::MIN_WINDOW),
         };
         let (cwnd, ssthresh) = (sk.snd_cwnd(), threshold.to_u32());
-        crate::debug_log(format_args!("loss: cwnd={cwnd} ssthresh={ssthresh}"));
+        let LastDecrease { alpha, index, .. } = info.last;
+        crate::debug_log(format_args!(
+            "loss: alpha={alpha} index={index} cwnd={cwnd} ssthresh={ssthresh}"
+        ));
         ssthresh
     }
 

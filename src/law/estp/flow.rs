@@ -24,6 +24,8 @@ pub struct Flow {
     /// The totals that the pacer has been charged for.
     payload: Bytes,
     packets: Counter,
+    /// The total of payload once the latest burst has left.
+    end_of_burst: Bytes,
     /// What the line has been told.
     told: Totals,
     told_delivered: Counter,
@@ -75,6 +77,7 @@ impl Flow {
             pacer: Pacer::new(framing(connection, &line.schedule())),
             payload: totals.payload,
             packets: totals.packets,
+            end_of_burst: Bytes::ZERO,
             told: totals,
             told_delivered: connection.delivered(),
             untold: Bytes::ZERO,
@@ -99,6 +102,16 @@ impl Flow {
         }
     }
 
+    /// The time of the next turn, if the last burst has left whole and that time is yet to come.
+    ///
+    /// This is what [`Flow::on_send`] would find, at a tenth of the cost.
+    #[inline]
+    pub fn only_waits(&self, connection: &impl Connection) -> Option<Nanos> {
+        let due = self.pacer.next_turn();
+        let is_spent = connection.totals().payload >= self.end_of_burst;
+        (self.pacer.is_waiting() && is_spent && connection.now() < due).then_some(due)
+    }
+
     /// The stack is about to send.
     pub fn on_send(&mut self, connection: &impl Connection, line: &impl SharedLine) -> Decision {
         let schedule = line.schedule();
@@ -116,6 +129,7 @@ impl Flow {
         let turn = self.pacer.turn(connection.now(), &demand, &schedule, line);
         let mut window = None;
         if let Turn::Send(burst) = turn {
+            self.end_of_burst = self.payload + burst.segments.bytes(mss);
             self.gap = burst.next - burst.due;
             self.report(connection, line);
             let rtt = rtt(connection);
@@ -152,6 +166,10 @@ impl Flow {
     pub fn leave(&mut self, connection: &impl Connection, line: &impl SharedLine) {
         self.charge(connection, framing(connection, &line.schedule()));
         self.pacer.leave(line);
+        // An abort clears these two counters first, which would look like a wrap.
+        if connection.delivered() == Counter(0) {
+            (self.told_delivered, self.told.marked) = (Counter(0), connection.totals().marked);
+        }
         self.report(connection, line);
     }
 

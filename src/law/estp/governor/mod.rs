@@ -82,7 +82,9 @@ pub struct Governor {
     /// How long the path must carry the CIR before the breaker closes.
     probation: Nanos,
 
-    alpha: Segments,
+    /// The segments delivered since the latest loss event began, and when it is over.
+    distance: Segments,
+    event_ends: Nanos,
     last: LastDecrease,
 }
 
@@ -106,7 +108,8 @@ impl Governor {
             foreign_queues: 0,
             queue_excused_until: Nanos::ZERO,
             probation: Nanos::ZERO,
-            alpha: Segments::ZERO,
+            distance: Segments::ZERO,
+            event_ends: Nanos::ZERO,
             last: LastDecrease::default(),
         }
     }
@@ -150,7 +153,10 @@ impl Governor {
         let tick = Sample::new(now - self.now, report);
         self.now = now;
         self.lag = report.lag.max(self.lag - self.lag / 16);
-        self.alpha += tick.delivered;
+        self.distance += tick.delivered;
+        if tick.lost > Segments::ZERO || tick.marked {
+            self.note_loss_event();
+        }
         if tick.span > Nanos::secs(1).max(self.lag * 4) {
             self.restart();
             return None;
@@ -228,9 +234,20 @@ impl Governor {
         }
     }
 
+    /// Measures α, unless this is still the last event: as in TCP, one lasts a round trip.
+    fn note_loss_event(&mut self) {
+        if self.now >= self.event_ends {
+            self.event_ends = self.now + self.lag;
+            let alpha = core::mem::take(&mut self.distance);
+            self.last.alpha = alpha.to_u32();
+            self.last.index = self.contract.table().decrease(alpha).index();
+        }
+    }
+
     /// The law's decrease: only the rate above the floor shrinks, and by the table.
     fn decreased(&mut self) -> Rate {
-        let alpha = core::mem::take(&mut self.alpha);
+        self.note_loss_event();
+        let alpha = Segments(self.last.alpha.into());
         let decrease = self.contract.table().decrease(alpha);
         self.last.record(alpha, decrease.index());
         let floor = self.floor().min(self.rate);

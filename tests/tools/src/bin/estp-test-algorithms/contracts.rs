@@ -23,7 +23,7 @@ pub fn none_means_reno(lab: &Lab, algorithm: &str) -> Result<()> {
     };
     let (ours, reno) = (course(algorithm)?, course("reno")?);
     for (ours, reno) in ours.0.into_iter().zip(reno.0) {
-        within("the window", ours, reno - 2..=reno + 2)?;
+        near("the window", ours.into(), reno.into(), 0.1)?;
     }
     near("goodput", ours.1, reno.1, 0.05)?;
     equal("the mode", ours.2, 0)

@@ -34,7 +34,14 @@ fn decreases_by_its_law(mut flow: Flow, algorithm: &str, fate: Fate) -> Result<(
         resent,
         (fate == Fate::LoseOne).into(),
     )?;
-    if algorithm != "estp" {
+    if algorithm == "estp" {
+        flow.run(RTT)?;
+        let later = flow.now();
+        // One loss is no reason to decrease, but it is measured.
+        let decreases = later.info.decreases - before.info.decreases;
+        equal("the new decreases", decreases, 0)?;
+        within("α", later.info.alpha, 100..=later.tcp.tcpi_delivered)?;
+    } else {
         equal("the count of decreases", after.info.decreases, 2)?;
     }
     let window = at.info.window;
