@@ -47,7 +47,11 @@ pub fn until_done(mut machine: Machine, job: &Job, options: &Options) -> Result<
         if !is_running {
             break None;
         }
-        let uptime = job.read(job::HEARTBEAT)?.trim().parse().ok();
+        let uptime = match options.icount {
+            // Counted instructions can take any time from beat to beat, so only --timeout applies.
+            true => Some(watchdog.start.elapsed().as_secs_f64()),
+            false => job.read(job::HEARTBEAT)?.trim().parse().ok(),
+        };
         if let Some(hang) = watchdog.check(Instant::now(), uptime) {
             break Some(hang);
         }

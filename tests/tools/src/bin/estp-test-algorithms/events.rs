@@ -37,9 +37,9 @@ fn decreases_by_its_law(mut flow: Flow, algorithm: &str, fate: Fate) -> Result<(
     if algorithm == "estp" {
         flow.run(RTT)?;
         let later = flow.now();
-        // One loss is no reason to decrease, but it is measured.
+        // One loss is no reason to decrease, but a mark says that there is a queue.
         let decreases = later.info.decreases - before.info.decreases;
-        equal("the new decreases", decreases, 0)?;
+        equal("new decreases", decreases, (fate == Fate::MarkOne).into())?;
         within("α", later.info.alpha, 100..=later.tcp.tcpi_delivered)?;
     } else {
         equal("the count of decreases", after.info.decreases, 2)?;
