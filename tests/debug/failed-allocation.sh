@@ -10,6 +10,8 @@ echo N >/sys/kernel/debug/failslab/ignore-gfp-wait
 expect "the allocations failed in loading" "$(estp-stress starve load "$ESTP_KO" cir=10)" '>' 5
 
 insmod "$ESTP_KO" cir=10
+expect "the allocations failed in a change of contracts" "$(estp-stress starve contracts)" '>' 4
+
 line_up rtt=10
 sysctl -q net.ipv4.tcp_wmem='4096 1000000 1000000'
 for algorithm in $(sysctl -n net.ipv4.tcp_available_congestion_control | grep -o 'estp\w*'); do

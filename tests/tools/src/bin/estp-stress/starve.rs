@@ -8,6 +8,8 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{ensure, Context, Result};
+use estpctl::contract::{file, Contracts};
+use estpctl::kernel::module::Module;
 
 use estp_test_tools::ends::{Peer, PATIENCE};
 use estp_test_tools::options::{checked, has_info};
@@ -22,6 +24,8 @@ pub enum Starve {
     },
     /// In loading the module. A load that fails must leave no algorithm behind.
     Load { module: PathBuf, parameters: String },
+    /// In replacing the contracts. That must happen whole or not at all.
+    Contracts,
 }
 
 impl Starve {
@@ -30,6 +34,7 @@ impl Starve {
         while match &self {
             Self::Switch { peer, algorithm } => switch(nth, peer, algorithm),
             Self::Load { module, parameters } => load(nth, module, parameters),
+            Self::Contracts => replace_contracts(nth),
         }
         .with_context(|| format!("with allocation {nth} failing"))?
         {
@@ -90,5 +95,27 @@ fn load(nth: u32, module: &Path, parameters: &str) -> Result<bool> {
     }
     let offered = std::fs::read_to_string("/proc/sys/net/ipv4/tcp_available_congestion_control")?;
     ensure!(!offered.contains("estp"), "still offered: {offered}");
+    Ok(has_failed)
+}
+
+fn replace_contracts(nth: u32) -> Result<bool> {
+    let contracts = |cir, prefixes: [&str; 2]| {
+        let stanza = |prefix| format!("[[contract]]\nprefix = '{prefix}'\ncir = '{cir}'\n");
+        file::parse(&prefixes.map(stanza).concat())
+    };
+    // One line is retuned, one goes, and one comes.
+    let old = contracts("10Mbit", ["default", "10.1.0.0/16"])?;
+    let new = contracts("20Mbit", ["default", "10.2.0.0/16"])?;
+    Module::open()?.replace(&old)?;
+
+    let module = Module::open()?;
+    let (replaced, has_failed) = failing(nth, || module.replace(&new))?;
+    let lines = Module::open()?.lines()?;
+    let now = Contracts::from_iter(lines.iter().map(|line| (line.prefix, line.contract)));
+    // An error can also mean that only the answer was lost.
+    ensure!(
+        now == new || (now == old && has_failed && replaced.is_err()),
+        "the contracts are now {now:?}"
+    );
     Ok(has_failed)
 }
