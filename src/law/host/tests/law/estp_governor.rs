@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What holds for `estp`'s rate whatever the connections report, sense or nonsense.
+
+use crate::random::{for_seeds, Random};
+use estp_law::contract::MIN_RATE;
+use estp_law::estp::governor::Governor;
+use estp_law::estp::line::{Report, Standing};
+use estp_law::info::Mode;
+use estp_law::units::{Bytes, Nanos, Segments, Share};
+use estp_law::Contract;
+use std::cell::Cell;
+
+/// What the path does for a stretch of runs, long enough for the governor to reach a verdict.
+struct Weather {
+    used: Share,
+    loss: Share,
+    queue: Option<Nanos>,
+    marked: Segments,
+    lag: Nanos,
+    is_nonsense: bool,
+}
+
+impl Weather {
+    fn new(random: &mut Random) -> Self {
+        let mut rarely = |one_in| random.0.u8(..one_in) == 0;
+        let [is_thin, is_lossy, is_queued, is_marked, is_nonsense] =
+            [4, 2, 4, 8, 20].map(&mut rarely);
+        Self {
+            used: Share(if is_thin {
+                random.spread(0, 1_000_000)
+            } else {
+                1_000_000
+            }),
+            loss: Share(if is_lossy {
+                random.spread(1000, 1_000_000)
+            } else {
+                0
+            }),
+            queue: Some(if is_queued { random.rtt() } else { Nanos::ZERO }),
+            marked: Segments(is_marked.into()),
+            lag: random.rtt(),
+            is_nonsense,
+        }
+    }
+
+    fn report(&self, full: Bytes, random: &mut Random) -> Report {
+        let mut any = || random.spread(0, u64::MAX);
+        if self.is_nonsense {
+            return Report {
+                bytes: Bytes(any()),
+                sent: Segments(any()),
+                retransmitted: Segments(any()),
+                delivered: Segments(any()),
+                lost: Segments(any()),
+                marked: Segments(any()),
+                queue: Some(Nanos(any())).filter(|queue| queue.0 % 2 == 0),
+                lag: self.lag,
+            };
+        }
+        let bytes = full * self.used;
+        let sent = bytes.segments(Bytes(1518));
+        let lost = sent * self.loss;
+        Report {
+            bytes,
+            sent,
+            retransmitted: lost,
+            delivered: sent - lost,
+            lost,
+            marked: self.marked,
+            queue: self.queue,
+            lag: self.lag,
+        }
+    }
+}
+
+/// Shows `check` each run: the standing before it, the governor after it, and whether it tripped.
+fn for_any_reports(check: impl Fn(Standing, &Governor, bool)) {
+    for_seeds(150, |random| {
+        let mut governor = Governor::new(random.contract());
+        let mut now = Nanos(random.spread(0, 1 << 60));
+        for _ in 0..40 {
+            let weather = Weather::new(random);
+            for _ in 0..random.spread(5, 200) {
+                let pause = if random.0.u8(..) == 0 {
+                    random.rtt()
+                } else {
+                    Nanos::ZERO
+                };
+                let span = governor.next_run() - now + pause;
+                now += span;
+                let report = weather.report(governor.schedule().rate.bytes_in(span), random);
+                let before = governor.standing();
+                let tripped = governor.run(now, &report).is_some();
+                check(before, &governor, tripped);
+            }
+        }
+    });
+}
+
+pub fn is_tripped(standing: Standing) -> bool {
+    matches!(standing.mode, Mode::FloorLowered | Mode::FloorGivenUp)
+}
+
+#[test]
+fn a_line_starts_at_its_cir() {
+    let contract = crate::contract::contract(100, 200);
+    let standing = Governor::new(contract).standing();
+    assert_eq!(
+        (standing.rate, standing.mode),
+        (contract.cir(), Mode::Floor)
+    );
+}
+
+#[test]
+fn the_rate_stays_between_the_floor_and_the_ceiling() {
+    let modes_seen = Cell::new(0_u8);
+    for_any_reports(|_, governor, _| {
+        let (contract, standing) = (governor.contract(), governor.standing());
+        assert_eq!(standing.ceiling, contract.ceiling());
+        assert!((standing.floor..=standing.ceiling).contains(&standing.rate));
+        assert!(standing.floor == contract.cir() || is_tripped(standing));
+        assert!(standing.floor <= contract.cir());
+        // A trial may pace the line under its floor, but never stalls it.
+        let schedule = governor.schedule();
+        assert!((MIN_RATE / 2..=standing.ceiling).contains(&schedule.rate));
+        assert_eq!(schedule.reno, standing.mode == Mode::FloorGivenUp);
+        modes_seen.set(modes_seen.get() | 1 << standing.mode as u8);
+    });
+    assert_eq!(modes_seen.get(), 0b11_1110, "the reports miss a mode");
+}
+
+fn by_the_table(contract: &Contract, before: Standing, alpha: u32) -> (u16, u64) {
+    let criticals = crate::table::criticals(contract.table());
+    let index = criticals
+        .iter()
+        .position(|critical| u64::from(alpha) < *critical);
+    let index = index.unwrap_or(32) as u64;
+    let excess = before.rate.0 - before.floor.0;
+    (
+        index as u16,
+        before.floor.0 + excess * (256 - (128 - 4 * index)) / 256,
+    )
+}
+
+/// A cut goes further than the table where the path delivered less than that.
+#[test]
+fn a_cut_takes_at_least_what_the_table_says() {
+    let (exact, deeper) = (Cell::new(0), Cell::new(0));
+    for_any_reports(|before, governor, _| {
+        let after = governor.standing();
+        if after.last.count != before.last.count {
+            let (index, rate) = by_the_table(&governor.contract(), before, after.last.alpha);
+            assert_eq!(after.last.index, index);
+            assert!(after.rate.0 <= rate, "{before:?} became {after:?}");
+            let count = if after.rate.0 == rate {
+                &exact
+            } else {
+                &deeper
+            };
+            count.set(count.get() + 1);
+        }
+    });
+    assert!(
+        exact.get() > 20 && deeper.get() > 20,
+        "{exact:?}, {deeper:?}"
+    );
+}
+
+#[test]
+fn each_trip_of_the_breaker_is_told_once() {
+    for_any_reports(|before, governor, tripped| {
+        assert_eq!(
+            tripped,
+            !is_tripped(before) && is_tripped(governor.standing())
+        );
+    });
+}
