@@ -1,6 +1,6 @@
 //! Brings the tables and plots of `docs/angulo.md` up to date with a campaign, finished or not.
 //!
-//!     scripts/cargo run --release --example angulo -- DIR
+//!     scripts/cargo run --example angulo -- DIR
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{ensure, Context, Result};
 use estp_testbed::report::{self, Group, Metric, Summary};
+use estp_testbed::results::{Provenance, Store};
 
 const ESTP: &str = "estp_classic";
 const PEERS: [(&str, &str); 3] = [("bic", "BIC"), ("cubic", "CUBIC"), ("reno", "Reno")];
@@ -24,21 +25,22 @@ fn main() -> Result<()> {
         "{} holds {name}, not angulo",
         dir.display()
     );
+    let traced = campaign
+        .group(ESTP, 70)
+        .and_then(|group| group.runs.first());
+    let traced = traced.context("the campaign has not reached 70 ms yet")?;
+    let provenance = Store::new(&dir).load(*traced)?.provenance;
 
     let docs = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("docs");
     let mut page = fs::read_to_string(docs.join("angulo.md"))?;
     for (part, text) in [
-        ("runs", campaign.runs()),
+        ("runs", campaign.runs(&provenance)),
         ("published", campaign.beside_published()),
         ("goodput", campaign.goodput_table()),
     ] {
         page = replace(&page, part, &text)
             .with_context(|| format!("the page lacks <!-- {part} -->"))?;
     }
-    let traced = campaign
-        .group(ESTP, 70)
-        .and_then(|group| group.runs.first());
-    let traced = traced.context("the campaign has not reached 70 ms yet")?;
     for (from, to) in [
         ("goodput_mbit-by-path_rtt_ms".into(), "goodput"),
         ("mean_window-by-path_rtt_ms".into(), "windows"),
@@ -89,10 +91,8 @@ impl Campaign {
         Some(100.0 * (self.goodput(peer, rtt_ms)? / self.goodput(ESTP, rtt_ms)? - 1.0))
     }
 
-    fn runs(&self) -> String {
-        let Summary {
-            runs, provenance, ..
-        } = &self.0;
+    fn runs(&self, provenance: &Provenance) -> String {
+        let runs = &self.0.runs;
         let invalid = runs.iter().filter(|run| run.invalid.is_some()).count();
         format!(
             "The figures are from {} of the {RUNS} runs, of which {invalid} were invalid: Linux {}, module {}, seed {}.",
