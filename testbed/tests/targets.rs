@@ -158,10 +158,15 @@ fn the_excess_is_taken_where_it_is_there() {
         targets.expect(case, LimitShare, 90.0..);
         targets.expect(case, MeanRtt, ..=1.5 * 70.0);
     }
-    let case = "queue shared with CUBIC";
-    let (estp, cubic) = (targets.part(case, "estp"), targets.part(case, "cubic"));
-    targets.holds("estp beside CUBIC", estp, 0.99 * cir..);
-    targets.holds("CUBIC beside estp", cubic, 30.0 * PAYLOAD / 3.0..);
+    for case in [
+        "queue shared with CUBIC",
+        "deep queue shared with CUBIC",
+        "shared queue that green frames pass",
+    ] {
+        let (estp, cubic) = (targets.part(case, "estp"), targets.part(case, "cubic"));
+        targets.holds(&format!("{case}: estp"), estp, 0.99 * cir..);
+        targets.holds(&format!("{case}: CUBIC"), cubic, 30.0 * PAYLOAD / 3.0..);
+    }
     targets.check();
 }
 

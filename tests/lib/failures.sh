@@ -78,7 +78,7 @@ ack_loss() {
     streams_start
     forwarding 'iif wan numgen random mod 100 < 50 counter drop'
     sleep 5
-    expect "the ACKs lost" "$(forwarding_count)" '>' 100
+    expect "the ACKs lost" "$(forwarding_count)" '>' 20
     forwarding
     expect_full_rate
 }

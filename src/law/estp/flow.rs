@@ -6,9 +6,10 @@
 
 use super::line::{Report, Schedule, SharedLine};
 use super::pacer::{Demand, Pacer, Turn};
+use super::peak::Peak;
 use crate::law::algorithm::with_headroom;
 use crate::law::connection::{Ack, Connection, Totals};
-use crate::law::info::{Clamps, Info};
+use crate::law::info::{Clamps, Info, Mode};
 use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
 
 /// The RTT of a connection whose handshake measured none, until an ACK does.
@@ -19,7 +20,9 @@ const ASSUMED_RTT: Nanos = Nanos::millis(10);
 pub struct Flow {
     /// The least RTT since the last report.
     least_rtt: Nanos,
-    stretch: Stretch,
+    most_rtt: Peak<Nanos>,
+    /// The most that one ACK has covered. A receiver that waits so long needs that much window.
+    stretch: Peak<Segments>,
     pacer: Pacer,
     /// The totals that the pacer has been charged for.
     payload: Bytes,
@@ -32,26 +35,6 @@ pub struct Flow {
     untold: Bytes,
     /// The time between its last turn and the next.
     gap: Nanos,
-}
-
-/// The most that one ACK has lately covered. A receiver that waits so long needs that much window.
-#[derive(Clone, Copy, Debug, Default)]
-struct Stretch {
-    now: Segments,
-    before: Segments,
-    until: Nanos,
-}
-
-impl Stretch {
-    const EPOCH: Nanos = Nanos::secs(1);
-
-    fn at(&mut self, now: Nanos) -> Segments {
-        if now >= self.until {
-            self.before = core::mem::take(&mut self.now);
-            self.until = now + Self::EPOCH;
-        }
-        self.now.max(self.before)
-    }
 }
 
 /// What to do when the stack is about to send.
@@ -73,7 +56,8 @@ impl Flow {
         let totals = connection.totals();
         Self {
             least_rtt: Nanos::MAX,
-            stretch: Stretch::default(),
+            most_rtt: Peak::default(),
+            stretch: Peak::default(),
             pacer: Pacer::new(framing(connection, &line.schedule())),
             payload: totals.payload,
             packets: totals.packets,
@@ -88,8 +72,11 @@ impl Flow {
     /// An ACK came.
     #[inline]
     pub fn on_ack(&mut self, ack: &Ack) {
-        self.least_rtt = self.least_rtt.min(ack.rtt.unwrap_or(Nanos::MAX));
-        self.stretch.now = self.stretch.now.max(ack.delivered);
+        if let Some(rtt) = ack.rtt {
+            self.least_rtt = self.least_rtt.min(rtt);
+            self.most_rtt.note(rtt);
+        }
+        self.stretch.note(ack.delivered);
     }
 
     /// A timeout took all that was in flight for lost.
@@ -138,7 +125,7 @@ impl Flow {
                 // It gets more than an even share where others take less.
                 share = share.max(burst.rate.window(rtt, mss));
             }
-            let stretch = self.stretch.at(connection.now());
+            let stretch = self.stretch.at(connection.now(), Nanos::secs(1));
             window = Some(with_headroom(share, burst.segments) + stretch);
         }
         Decision {
@@ -205,14 +192,27 @@ impl Flow {
         self.untold += sent;
     }
 
-    fn report(&mut self, connection: &impl Connection, line: &impl SharedLine) {
-        let (totals, told) = (connection.totals(), &mut self.told);
-        let mut least_rtt = core::mem::replace(&mut self.least_rtt, Nanos::MAX);
-        let base_rtt = connection.min_rtt().filter(|_| least_rtt != Nanos::MAX);
+    /// How far the RTT was above its minimum since the last report, if any ACK told.
+    fn take_queue(
+        &mut self,
+        connection: &impl Connection,
+        line: &impl SharedLine,
+    ) -> Option<Nanos> {
+        let mut delay = core::mem::replace(&mut self.least_rtt, Nanos::MAX);
+        let base = connection.min_rtt().filter(|_| delay != Nanos::MAX)?;
         if connection.has_reordered() {
-            // Segments that pass a queue, as a carrier's green ones may, say nothing of it.
-            least_rtt = least_rtt.max(rtt(connection));
+            let most = self.most_rtt.at(connection.now(), base / 2);
+            // A carrier may let committed frames pass the queue that the excess waits in.
+            if matches!(line.standing().mode, Mode::Excess | Mode::Ceiling) {
+                delay = delay.max(most);
+            }
         }
+        Some(delay - base)
+    }
+
+    fn report(&mut self, connection: &impl Connection, line: &impl SharedLine) {
+        let queue = self.take_queue(connection, line);
+        let (totals, told) = (connection.totals(), &mut self.told);
         let report = Report {
             bytes: core::mem::take(&mut self.untold),
             sent: told.segments.advance_to(totals.segments),
@@ -220,7 +220,7 @@ impl Flow {
             delivered: self.told_delivered.advance_to(connection.delivered()),
             lost: told.lost.advance_to(totals.lost),
             marked: told.marked.advance_to(totals.marked),
-            queue: base_rtt.map(|base| least_rtt - base),
+            queue,
             // A loss shows when the next burst is acknowledged, and is told with the one after.
             lag: rtt(connection) + self.gap * 2,
         };

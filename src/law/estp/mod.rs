@@ -20,6 +20,7 @@ pub mod flow;
 pub mod governor;
 pub mod line;
 pub mod pacer;
+pub mod peak;
 pub mod sample;
 pub mod trial;
 pub mod watch;

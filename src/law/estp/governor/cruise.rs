@@ -19,6 +19,10 @@ const STEADY_ALLOWANCE: Share = Share(2_500);
 /// The same in a probe, which would else stop for a long trial on every path with a little loss.
 const PROBE_ALLOWANCE: Share = Share::percent(2);
 
+/// A queue may grow by a round trip, or by this much, before a shortfall at the floor counts. It is
+/// more than a competitor's slow start adds before HyStart ends it.
+const PASSING_QUEUE: Nanos = Nanos::millis(25);
+
 impl Governor {
     /// Probes or holds, until a symptom lasts.
     pub(super) fn cruise(&mut self, tick: &Sample) {
@@ -79,7 +83,7 @@ impl Governor {
     }
 
     /// The floor is paid for, so a queue there matters only if the floor doesn't get through.
-    fn must_answer_for_queue(&self, sample: &Sample, last: &Sample) -> bool {
+    fn must_answer_for_queue(&mut self, sample: &Sample, last: &Sample) -> bool {
         let (cir, floor) = (self.contract.cir(), self.floor());
         let delivered = sample.delivery_rate();
         if !sample.fills(self.rate) {
@@ -89,12 +93,18 @@ impl Governor {
         if self.rate > floor {
             return !self.is_giving_way();
         }
-        // Deliveries also fall short for a round trip after the connections have sent less. What
-        // the path holds back shows as a loss, a mark or a growing queue.
-        let growth = last.queue.unwrap_or_default() - sample.queue.unwrap_or_default();
-        let is_held_back =
-            sample.lost > Segments::ZERO || sample.marked || growth > sample.span / 16;
-        is_far_below(floor, cir) || is_held_back && is_far_below(delivered, cir)
+        if is_far_below(floor, cir) {
+            return true;
+        }
+        if !is_far_below(delivered, self.rate) {
+            self.tolerated_queue = None;
+            return false;
+        }
+        // Deliveries also fall short while someone else's queue grows, and for a round trip after
+        // the connections have sent less. Only a path that is too slow goes on until it overflows.
+        let start = sample.queue.unwrap_or_default();
+        let tolerated = *(self.tolerated_queue).get_or_insert(start + self.lag.max(PASSING_QUEUE));
+        sample.marked || sample.loss() > HEAVY_LOSS || last.queue > Some(tolerated)
     }
 
     fn is_giving_way(&self) -> bool {
@@ -123,12 +133,10 @@ impl Governor {
                 }
                 if !seen.fills(self.rate) {
                     self.phase = probe(step);
-                } else if self.delay.is_queue() {
-                    if self.rate <= self.floor() {
-                        self.hold(self.rate, self.probe_interval());
-                    }
-                } else {
+                } else if !self.delay.is_queue() || self.rate < self.floor() {
                     self.step_up(step);
+                } else if self.rate == self.floor() {
+                    self.hold(self.rate, self.probe_interval());
                 }
             }
             Phase::Hold { .. }

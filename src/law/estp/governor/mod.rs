@@ -79,6 +79,8 @@ pub struct Governor {
     foreign_queues: u8,
     /// Until when a queue at the floor is not worth another trial.
     queue_excused_until: Nanos,
+    /// How far the queue may grow, while less than the CIR gets through.
+    tolerated_queue: Option<Nanos>,
     /// How long the path must carry the CIR before the breaker closes.
     probation: Nanos,
 
@@ -107,6 +109,7 @@ impl Governor {
             since_policed: None,
             foreign_queues: 0,
             queue_excused_until: Nanos::ZERO,
+            tolerated_queue: None,
             probation: Nanos::ZERO,
             distance: Segments::ZERO,
             event_ends: Nanos::ZERO,
@@ -221,6 +224,7 @@ impl Governor {
     fn forget_symptoms(&mut self) {
         self.losses = LossWatch::default();
         self.queue = QueueWatch::default();
+        self.tolerated_queue = None;
     }
 
     /// After a pause or a blackout nothing is known of the excess, so the line starts at its floor.
