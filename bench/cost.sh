@@ -2,14 +2,14 @@
 # What each algorithm costs its sender, as CSV. scripts/bench runs this in the stock guest, with the
 # instruction counter plugged in:
 #
-#     cost.sh COUNTS_FILE MBIT frames|bursts ALGORITHM:FLOWS...
+#     cost.sh COUNTS_FILE MBIT ALGORITHM:FLOWS...
 #
-# The first CPU is the sender, and the second is the line and the receiver. The sender's port
-# offloads segmentation, as a real one does. With `bursts` the receiver's port joins the frames again.
+# The first CPU is the sender, and the second is the line and the receiver. Bursts cross the
+# line whole, as between ports with segmentation and receive offload.
 # shellcheck source=tests/lib/line.sh
 . tests/lib/line.sh
-counts=$1 rate=$2 arrival=$3
-shift 3
+counts=$1 rate=$2
+shift 2
 
 insmod "$ESTP_KO" cir="$rate" cbs=250000
 modprobe tcp_bbr
@@ -20,7 +20,7 @@ sysctl -q net.ipv4.tcp_notsent_lowat=131072
 in_receiver sysctl -q net.ipv4.tcp_rmem='4096 268435456 268435456'
 tc qdisc delete dev port root
 ethtool -K port tso on >/dev/null
-if [ "$arrival" = bursts ]; then in_router ethtool -K wan tso on >/dev/null; fi
+in_router ethtool -K wan tso on >/dev/null
 tc -n router qdisc replace dev wan parent 1: handle 2: tbf rate "${rate}mbit" burst 250000 latency 50ms
 echo 1 >/sys/class/net/port/queues/rx-0/rps_cpus
 in_router tee /sys/class/net/lan/queues/rx-0/rps_cpus <<<2 >/dev/null

@@ -65,6 +65,10 @@ impl Connection for Sock {
         Bytes(self.sendable_bytes().into())
     }
 
+    fn next_buffer(&self) -> Bytes {
+        Bytes(self.send_head_len().into())
+    }
+
     fn to_resend(&self) -> Segments {
         Segments(self.awaiting_retransmit().into())
     }
@@ -81,6 +85,7 @@ impl Connection for Sock {
             segments: Counter(self.data_segs_out()),
             retransmitted: Counter(self.total_retrans()),
             lost: Counter(self.lost()),
+            duplicated: Counter(self.dsack_dups()),
             marked: Counter(self.delivered_ce()),
         }
     }

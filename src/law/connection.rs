@@ -42,6 +42,11 @@ pub trait Connection {
     /// The other running totals.
     fn totals(&self) -> Totals;
 
+    /// The payload of the first unsent buffer, which the stack sends no other with. 0 if unknown.
+    fn next_buffer(&self) -> Bytes {
+        Bytes::ZERO
+    }
+
     /// Whether the path has ever delivered segments out of order.
     fn has_reordered(&self) -> bool {
         false
@@ -78,6 +83,8 @@ pub struct Totals {
     pub retransmitted: Counter,
     /// Segments taken for lost.
     pub lost: Counter,
+    /// Segments that the receiver reported as arriving twice.
+    pub duplicated: Counter,
     /// Segments whose ACK echoed an ECN mark.
     pub marked: Counter,
 }

@@ -12,6 +12,7 @@ u8 estp_tcp_ca_state(const struct sock *sk);
 bool estp_tcp_ca_initialized(const struct sock *sk);
 bool estp_tcp_slow_start_after_idle(const struct sock *sk);
 u32 estp_tcp_idle_jiffies(const struct sock *sk);
+u32 estp_tcp_send_head_len(const struct sock *sk);
 u32 estp_tcp_min_rtt(const struct sock *sk);
 u32 estp_tcp_min_tso_segs(const struct sock *sk);
 u32 estp_net_header_len(const struct sock *sk);

@@ -27,6 +27,11 @@ u32 estp_tcp_idle_jiffies(const struct sock *sk)
 	return tcp_jiffies32 - tcp_sk(sk)->lsndtime;
 }
 
+u32 estp_tcp_send_head_len(const struct sock *sk)
+{
+	return tcp_write_queue_empty(sk) ? 0 : tcp_send_head(sk)->len;
+}
+
 u32 estp_tcp_min_rtt(const struct sock *sk)
 {
 	return tcp_min_rtt(tcp_sk(sk));

@@ -40,6 +40,7 @@ static void __used layout(void)
 	FIELD(tcp_sock, delivered_ce);
 	FIELD(tcp_sock, lost);
 	FIELD(tcp_sock, reord_seen);
+	FIELD(tcp_sock, dsack_dups);
 	FIELD(tcp_sock, total_retrans);
 	FIELD(tcp_sock, segs_out);
 	FIELD(tcp_sock, data_segs_out);

@@ -128,6 +128,8 @@ impl Sock {
         pub(crate) tcp_sock.data_segs_out: u32;
         /// Payload sent, retransmissions included.
         pub(crate) tcp_sock.bytes_sent: u64;
+        /// Segments that arrived twice. This wraps.
+        pub(crate) tcp_sock.dsack_dups: u32;
         /// How often segments arrived out of order.
         pub(crate) tcp_sock.reord_seen: u32;
 
@@ -171,6 +173,8 @@ impl Sock {
         pub(super) is_initialized => estp_tcp_ca_initialized: bool;
         slow_starts_after_idle => estp_tcp_slow_start_after_idle: bool;
         idle_jiffies => estp_tcp_idle_jiffies: u32;
+        /// The payload of the first buffer that is yet to be sent, or 0.
+        pub(crate) send_head_len => estp_tcp_send_head_len: u32;
         raw_ca_state => estp_tcp_ca_state: u8;
         raw_min_rtt => estp_tcp_min_rtt: u32;
         net_header_len => estp_net_header_len: u32;

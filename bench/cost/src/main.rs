@@ -13,7 +13,7 @@ use anyhow::{bail, Context, Result};
 use profile::Profile;
 use traffic::Source;
 
-const WARM_UP: Duration = Duration::from_millis(1500);
+const WARM_UP: Duration = Duration::from_secs(2);
 const MEASURED: Duration = Duration::from_millis(500);
 
 /// The payload of a segment, with timestamps and an MTU of 1500.

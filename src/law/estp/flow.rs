@@ -109,6 +109,10 @@ impl Flow {
         let ready = connection.unsent() + connection.to_resend().bytes(mss);
         let demand = Demand {
             payload: ready.min(room.bytes(mss)),
+            buffer: match connection.to_resend() {
+                Segments::ZERO => connection.next_buffer(),
+                _ => Bytes::ZERO,
+            },
             mss,
             framing,
             max_rate: connection.max_rate(),
@@ -213,12 +217,14 @@ impl Flow {
     fn report(&mut self, connection: &impl Connection, line: &impl SharedLine) {
         let queue = self.take_queue(connection, line);
         let (totals, told) = (connection.totals(), &mut self.told);
+        let duplicated = told.duplicated.advance_to(totals.duplicated);
         let report = Report {
             bytes: core::mem::take(&mut self.untold),
             sent: told.segments.advance_to(totals.segments),
             retransmitted: told.retransmitted.advance_to(totals.retransmitted),
             delivered: self.told_delivered.advance_to(connection.delivered()),
             lost: told.lost.advance_to(totals.lost),
+            overtaken: duplicated * u64::from(connection.has_reordered()),
             marked: told.marked.advance_to(totals.marked),
             queue,
             // A loss shows when the next burst is acknowledged, and is told with the one after.

@@ -37,11 +37,13 @@ const CLOCK_MARGIN: u64 = 512;
 /// A burst lasts as long as the stack's own paced bursts do.
 const BURST_TIME: Nanos = Nanos::millis(1);
 
-/// The most that the stack hands to a device at once.
-const MAX_BURST: Bytes = Bytes(65_536);
+/// The frames of one of the stack's buffers, which holds 64 kB of payload.
+pub(super) const FULL_BUFFER: Bytes = Bytes(69_500);
 
 /// With many connections bursts shrink, so that each has its turn within this time.
 const ROUND_OF_TURNS: Nanos = Nanos::millis(50);
+/// Two frames cost little more than one and are acknowledged at once, so they may take this long.
+const ROUND_OF_PAIRS: Nanos = Nanos::millis(100);
 
 /// The clock makes up for a late timer, but for no more than this, which a shaper would queue.
 const MAX_CATCH_UP: Nanos = Nanos::millis(4);
@@ -74,8 +76,15 @@ impl Schedule {
 
     /// The frames of size `frame` in one burst, while `waiting` connections take turns.
     pub fn burst(&self, frame: Bytes, waiting: u64) -> Segments {
-        let paced = self.rate.bytes_in(BURST_TIME).within(frame * 2, MAX_BURST);
-        let turn = self.rate.bytes_in(ROUND_OF_TURNS) / waiting;
+        let paced = self
+            .rate
+            .bytes_in(BURST_TIME)
+            .within(frame * 2, FULL_BUFFER);
+        let within = |round| self.rate.bytes_in(round) / waiting;
+        let turn = match within(ROUND_OF_TURNS) {
+            turn if turn < frame * 2 => within(ROUND_OF_PAIRS).min(frame * 2),
+            turn => turn,
+        };
         let burst = paced.min(turn).min(self.bucket / 2);
         burst.segments(frame).max(Segments(1))
     }
@@ -117,6 +126,8 @@ pub struct Report {
     pub delivered: Segments,
     /// Segments lost.
     pub lost: Segments,
+    /// Segments that were sent again, and had only been overtaken.
+    pub overtaken: Segments,
     /// Segments whose ACK echoed an ECN mark.
     pub marked: Segments,
     /// The least that an RTT was above its connection's minimum.

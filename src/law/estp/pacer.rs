@@ -5,7 +5,7 @@
 //! A connection holds at most one booking, for at most one burst, and books the next as it uses
 //! the last. So busy connections go round in turn, and one with nothing to send costs nothing.
 
-use super::line::{Schedule, SharedLine};
+use super::line::{Schedule, SharedLine, FULL_BUFFER};
 use crate::law::units::{Bytes, Nanos, Rate, Segments};
 
 /// The bare segments that open and close a connection, which the first booking pays for.
@@ -19,6 +19,8 @@ const LIMITED_BURST_TIME: Nanos = Nanos::millis(20);
 pub struct Demand {
     /// The payload that its windows allow.
     pub payload: Bytes,
+    /// The payload of the buffer that it would send from, or 0.
+    pub buffer: Bytes,
     /// The payload of a full segment.
     pub mss: Bytes,
     /// All else that the carrier counts of a frame.
@@ -30,6 +32,16 @@ pub struct Demand {
 impl Demand {
     fn frame(&self) -> Bytes {
         self.mss + self.framing
+    }
+
+    /// What is left of a buffer after `sent`, if the next is a full one.
+    fn rest_of_buffer(&self, sent: Bytes) -> Bytes {
+        if sent < self.buffer {
+            self.buffer - sent
+        } else {
+            let full = FULL_BUFFER.segments(self.frame()).bytes(self.mss);
+            (full + self.buffer - sent).max(self.mss)
+        }
     }
 
     /// The frame bytes that carry `payload`.
@@ -170,7 +182,14 @@ impl Pacer {
             let gap = limit.time_for(payload);
             self.not_before = self.not_before.max(now - gap) + gap;
         }
-        self.book_ahead(now, demand.payload - payload, demand, schedule, line);
+        let mut rest = demand.payload - payload;
+        // A burst that spans two buffers costs the stack twice as much. Ending with the buffer
+        // would make shares unequal, but not if the connection is alone or sends whole buffers.
+        let is_whole = slot.bytes + frame > FULL_BUFFER;
+        if demand.buffer > Bytes::ZERO && (is_whole || line.waiting() <= u64::from(self.counted)) {
+            rest = rest.min(demand.rest_of_buffer(payload));
+        }
+        self.book_ahead(now, rest, demand, schedule, line);
         let next = match self.booked {
             Some(next) => next.due,
             None => (slot.due + schedule.rate.time_for(slot.bytes)).max(self.not_before),

@@ -74,3 +74,24 @@ impl QueueWatch {
         None
     }
 }
+
+/// Watches for losses that turn out to have been none, as until the stack has learnt of reordering.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ReorderWatch {
+    /// Sums that fade in about 16 ticks, where [`Share::ALL`] is one segment.
+    lost: Share,
+    overtaken: Share,
+}
+
+impl ReorderWatch {
+    /// Takes in a tick's segments.
+    pub fn observe(&mut self, lost: Segments, overtaken: Segments) {
+        self.lost = self.lost - self.lost / 16 + Share::ALL * lost.0;
+        self.overtaken = self.overtaken - self.overtaken / 16 + Share::ALL * overtaken.0;
+    }
+
+    /// Whether half of the latest losses arrived after all.
+    pub fn explains_losses(&self) -> bool {
+        self.overtaken >= Share::ALL && self.overtaken * 2 >= self.lost
+    }
+}

@@ -35,6 +35,10 @@ impl Governor {
         if !self.is_news_of_this_rate(tick) {
             return;
         }
+        if inquiry.trial.symptom == Symptom::Loss && self.reordering.explains_losses() {
+            self.since_policed = None;
+            return self.resume(&inquiry);
+        }
         let verdict = inquiry
             .trial
             .observe(tick, self.delay.is_queue(), self.chance.0, self.lag);

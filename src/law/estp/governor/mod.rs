@@ -21,7 +21,7 @@ use super::breaker::{Breaker, Trip};
 use super::delay::Delay;
 use super::line::{Report, Schedule, Standing};
 use super::sample::Sample;
-use super::watch::{LossWatch, QueueWatch};
+use super::watch::{LossWatch, QueueWatch, ReorderWatch};
 use crate::law::contract::Contract;
 use crate::law::info::{LastDecrease, Mode};
 use crate::law::units::{Nanos, Rate, Segments, Share};
@@ -68,6 +68,7 @@ pub struct Governor {
 
     losses: LossWatch,
     queue: QueueWatch,
+    reordering: ReorderWatch,
     /// The share that the path loses by chance, and until when that is believed.
     chance: (Share, Nanos),
     delay: Delay,
@@ -103,6 +104,7 @@ impl Governor {
             lag: Nanos::ZERO,
             losses: LossWatch::default(),
             queue: QueueWatch::default(),
+            reordering: ReorderWatch::default(),
             chance: (Share::ZERO, Nanos::ZERO),
             delay: Delay::default(),
             next_step: STEP_OVER_POLICER,
@@ -170,6 +172,7 @@ impl Governor {
         if let Some(sample) = &mut self.since_policed {
             sample.extend(&tick);
         }
+        self.reordering.observe(report.lost, report.overtaken);
         self.delay.observe(&tick, self.rate, self.lag);
 
         let was_tripped = self.breaker.is_tripped();

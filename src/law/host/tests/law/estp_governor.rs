@@ -67,6 +67,7 @@ impl Weather {
             retransmitted: lost,
             delivered: sent - lost,
             lost,
+            overtaken: Segments::ZERO,
             marked: self.marked,
             queue: self.queue,
             lag: self.lag,
