@@ -52,6 +52,12 @@ impl Args {
                 "with the module's default, that is over {MAX_CONTRACTS} contracts: remove one"
             );
             current.extend(module.lines()?.iter().map(|it| (it.prefix, it.contract)));
+            ensure!(
+                !text.trim().is_empty() || current == wanted,
+                "{} is empty, as a failed export leaves it. To remove all contracts, \
+                 apply a file with just `version = 1`",
+                path.display()
+            );
             if !self.dry_run {
                 module.replace(&wanted)?;
             }

@@ -6,7 +6,9 @@ fn main() -> ExitCode {
         if estpctl::output::is_closed_pipe(&error) {
             return ExitCode::SUCCESS;
         }
-        eprintln!("estpctl: {error:#}");
+        // A message may quote a file, which must not steer the terminal.
+        let message = format!("{error:#}").replace(char::is_control, " ");
+        eprintln!("estpctl: {message}");
         ExitCode::FAILURE
     })
 }

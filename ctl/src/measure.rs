@@ -12,7 +12,10 @@ use std::collections::HashMap;
 use std::time::Instant;
 
 /// A line that sends this share of what it is allowed is full.
-const FULL: f64 = 0.95;
+const FULL: f64 = 0.98;
+/// Bytes are counted burst by burst, so an interval may miss this many, or this many seconds' worth.
+const UNCOUNTED_BYTES: f64 = 4.0 * 1518.0;
+const UNCOUNTED_SECONDS: f64 = 0.002;
 
 #[derive(clap::Args)]
 pub struct Interval {
@@ -141,12 +144,13 @@ impl Usage {
         let before = before.filter(|before| before.bytes <= line.bytes);
         let gained = |of: fn(&Line) -> u64| of(line).saturating_sub(before.map_or(0, of));
         let rate = 8.0 * gained(|it| it.bytes) as f64 / seconds;
-        let allowed = line.allowed.min(before.unwrap_or(line).allowed);
+        let allowed = line.allowed.min(before.unwrap_or(line).allowed) as f64;
+        let uncounted = (8.0 * UNCOUNTED_BYTES + allowed * UNCOUNTED_SECONDS) / seconds;
         Self {
             line: *line,
             rate,
             retransmitted: share(gained(|it| it.retransmitted), gained(|it| it.sent)),
-            is_full: rate > 0.0 && rate >= FULL * allowed as f64,
+            is_full: rate > 0.0 && rate + uncounted >= FULL * allowed,
         }
     }
 }
@@ -197,7 +201,7 @@ impl Flow {
         {
             Limit::ReceiverWindow
         } else if time_share(|it| it.time_buffer_limited) > 0.05
-            || nearly_fills(0.4, socket.send_buffer)
+            || nearly_fills(0.5, socket.send_buffer)
         {
             Limit::SendBuffer
         } else if both.iter().all(|it| it.unsent > 0) {

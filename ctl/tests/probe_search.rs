@@ -161,6 +161,26 @@ fn clean_policers() {
 }
 
 #[test]
+fn buckets_of_about_one_frame() {
+    let shape = |model: &mut Model, random: &mut _| {
+        let rate = between(random, MBIT, 400.0 * MBIT);
+        let depth = between(random, 1522.0, 2.0 * FRAME);
+        model.buckets.push(Bucket::new(rate, depth, 0.0));
+    };
+    check(30, shape, finds_the_policer);
+}
+
+#[test]
+fn buckets_of_seconds() {
+    let shape = |model: &mut Model, random: &mut _| {
+        let rate = between(random, MBIT, 50.0 * MBIT);
+        let depth = between(random, 1.0, 4.0) * rate;
+        model.buckets.push(Bucket::new(rate, depth, 0.0));
+    };
+    check(30, shape, finds_the_policer);
+}
+
+#[test]
 fn policers_with_loss_and_jitter() {
     let shape = |model: &mut Model, random: &mut _| {
         model.buckets.push(policer(random));
@@ -177,6 +197,19 @@ fn policers_from_a_sender_that_stalls() {
         model.stalls = 20.0;
     };
     check(40, shape, finds_the_policer);
+}
+
+#[test]
+fn policers_from_a_busy_host() {
+    let shape = |model: &mut Model, random: &mut _| {
+        let rate = between(random, 2.0 * MBIT, 200.0 * MBIT);
+        let depth = between(random, 0.01, 0.2) * rate;
+        model
+            .buckets
+            .push(Bucket::new(rate, depth.max(8.0 * FRAME), 0.0));
+        model.stalls = 200.0;
+    };
+    check(30, shape, finds_the_policer);
 }
 
 #[test]

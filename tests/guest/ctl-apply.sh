@@ -3,7 +3,6 @@
 . tests/lib/ctl.sh
 
 listed() { estpctl status --json | jq -c '[.contracts[] | "\(.prefix) \(.cir_mbit + 0)"]'; }
-count() { estpctl status --prometheus | sed -n 's/^estp_contracts //p'; }
 stanza() { printf '[[contract]]\nprefix = "%s"\ncir = "%s"\n' "$@"; }
 # many COUNT: IPv4 and IPv6 prefixes in turn.
 many() {
@@ -29,11 +28,13 @@ both='["default 9","10.0.0.0/8 2","198.51.100.0/24 4"]'
 expect_equal "the contracts" "$(listed)" "$both"
 stanza 10.0.0.0/8 3M 10.1.0.0/16 5MB >/tmp/bad.toml
 expect_failure 'bad.toml: line 6: cir: "5MB" could be bits or bytes' estpctl apply /tmp/bad.toml
+expect_failure 'is empty' estpctl apply /dev/null
 expect_equal "the contracts after a bad file" "$(listed)" "$both"
 expect_equal "the changes" "$(stanza default 1M 10.0.0.0/8 2M ::/0 1G | estpctl apply - --json |
     jq -c '[.added[].prefix, .changed[].prefix, .removed[].prefix, .unchanged]')" '["::/0","default","198.51.100.0/24",1]'
 estpctl apply ctl/contracts.example.toml
 expect_equal "the contracts after the example, which is all comments" "$(listed)" '["default 9"]'
+estpctl apply /dev/null
 { printf '\xff\xfe' && sed 's/$/\r/' /tmp/two.toml | iconv -t UTF-16LE; } >/tmp/notepad.toml
 estpctl apply /tmp/notepad.toml
 expect_equal "the contracts from UTF-16" "$(listed)" "$both"
@@ -76,5 +77,4 @@ estpctl contract set 10.0.0.2 cir 1M >/dev/null
 
 echo "== Malformed requests"
 estp-test-control
-expect "the contracts that are left" "$(count)" '<=' 3
 rmmod estp

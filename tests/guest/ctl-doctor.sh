@@ -6,8 +6,8 @@ SITE=198.51.100.0/24
 # diagnose CHECKS: doctor finds just these problems, and its exit status says so.
 diagnose() {
     local status=0
-    estpctl doctor "${@:2}" || true
     estpctl doctor --json "${@:2}" >/tmp/doctor.json || status=$?
+    jq -r '.findings[] | select(.level != "ok") | "\(.level): \(.cause)"' /tmp/doctor.json
     expect_equal "the problems" "$(jq -r '[.findings[] | select(.level == "problem").check] | join(" ")' /tmp/doctor.json)" "$1"
     expect_equal "the exit status" $status $((${#1} > 0))
 }
@@ -34,6 +34,7 @@ estpctl contract set $SITE cir 10M cbs 30kB >/dev/null
 
 echo "== A route that doesn't select estp"
 diagnose route
+expect_failure '^ +ip route replace .* congctl estp$' estpctl doctor
 send $RECEIVER
 cure
 sleep 2
@@ -73,7 +74,7 @@ sysctl -q net.ipv4.tcp_wmem='4096 16384 100000'
 again
 limit_is send_buffer
 diagnose send_buffer
-says 'tcp_wmem allows 100.0kB'
+says 'tcp_wmem allows 100kB'
 stop_sending
 diagnose ""
 says 'only up to a round trip of 53 ms'
@@ -86,11 +87,25 @@ limit_is send_buffer
 diagnose send_buffer
 says SO_SNDBUF
 
+echo "== Memory pressure, from megabytes that nobody reads"
+stop_sending
+sysctl -q net.ipv4.tcp_mem='300 400 500000'
+send $RECEIVER "" setsockopt-int=1:33:4000000
+kill -STOP "${SENDING[0]}"
+sleep 5
+expect_failure "tcp_mem='600 800 1000000'" estpctl doctor
+sysctl -q net.ipv4.tcp_mem='400000 450000 500000'
+
 echo "== The receiver's window"
 in_receiver sysctl -q net.ipv4.tcp_rmem='4096 100000 100000'
 again
 limit_is receiver_window
 diagnose receiver_window
+# Even where it costs only a twentieth.
+estpctl contract set $SITE cir "$(estpctl status --json --interval 5s | jq '.contracts[0].rate_mbit * 1.05')M" >/dev/null
+sleep 2
+diagnose receiver_window --interval 5s
+estpctl contract set $SITE cir 10M cbs 30kB >/dev/null
 cure in_receiver
 again
 is_full

@@ -5,7 +5,7 @@
 field() { jq -r ".$1" /tmp/probe.json; }
 # probe KIND [OPTIONS]...
 probe() {
-    sleep 2
+    sleep 3
     as_nobody estpctl probe "${TO:-$RECEIVER}" --json "${@:2}" | tee /tmp/probe.json
     expect_equal "the kind of line" "$(field kind)" "$1"
     expect "the seconds" "$(field seconds)" '<' 30
@@ -24,7 +24,7 @@ shaper() {
 }
 port_bytes() { ip -j -s link show port | jq ".[0].stats64.$1.bytes"; }
 
-line_up
+line_up rtt=10
 echo "== No peer"
 expect_failure 'no listener at .*estpctl probe --listen' estpctl probe $RECEIVER
 line_set loss=100
@@ -50,8 +50,8 @@ expect_equal "the datagrams that got an answer, which are the greetings" $answer
 
 echo "== Policers"
 policer 2 15000 rtt=200
-policer 10 3125 rtt=2
-policer 20 1000000 rtt=30
+policer 10 1600 rtt=2
+policer 3 1000000 rtt=30
 TO=$RECEIVER6 policer 37 64000 rtt=70 overhead=38
 policer 15 100000 rtt=20 loss=1
 policer 80 30000 rtt=10 port=100

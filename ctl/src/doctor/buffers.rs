@@ -48,7 +48,7 @@ impl Patient<'_> {
 }
 
 fn size(bytes: impl Into<f64>) -> String {
-    format!("{:.1}", Size::from_bytes(bytes.into() as u64))
+    format!("{:.1}", Size::from_bytes(bytes.into() as u64)).replace(".0", "")
 }
 
 pub fn check(patients: &[Patient]) -> Result<Vec<Finding>> {
@@ -59,11 +59,11 @@ pub fn check(patients: &[Patient]) -> Result<Vec<Finding>> {
         .ok()
         .context("cannot read net.ipv4.tcp_wmem")?;
     let mut findings = vec![system_limit(patients, wmem)];
-    findings.extend(
-        patients
-            .iter()
-            .filter_map(|it| own_send_buffer(it, wmem[2])),
-    );
+    let own = |patient| own_send_buffer(patient, wmem[2]);
+    match memory_pressure()? {
+        Some(pressure) => findings.push(pressure),
+        None => findings.extend(patients.iter().filter_map(own)),
+    }
     findings.extend(patients.iter().filter_map(receiver_window));
     Ok(findings)
 }
@@ -112,6 +112,27 @@ fn system_limit(patients: &[Patient], [least, usual, most]: [u32; 3]) -> Finding
         .by([format!(
             "sysctl -w net.ipv4.tcp_wmem='{least} {usual} {bytes}'"
         )])
+}
+
+/// Short of its pool of pages, TCP shrinks every buffer, whatever the other limits allow.
+fn memory_pressure() -> Result<Option<Finding>> {
+    let protocols = std::fs::read_to_string("/proc/net/protocols").unwrap_or_default();
+    let is_pressed = |line: &str| {
+        let columns: Vec<_> = line.split_whitespace().collect();
+        matches!(columns[..], ["TCP", _, _, _, "yes", ..])
+    };
+    if !protocols.lines().any(is_pressed) {
+        return Ok(None);
+    }
+    let pages = sysctl("net.ipv4.tcp_mem")?;
+    let pages = pages.split_whitespace().flat_map(str::parse::<u64>);
+    let doubled: Vec<_> = pages.map(|it| it.saturating_mul(2).to_string()).collect();
+    let cause = "TCP has used up the memory that net.ipv4.tcp_mem allows, and shrinks its buffers";
+    let cure = "If the host has memory to spare, run as root";
+    let command = format!("sysctl -w net.ipv4.tcp_mem='{}'", doubled.join(" "));
+    Ok(Some(
+        Finding::problem("memory", cause.into(), cure).by([command]),
+    ))
 }
 
 /// A buffer that holds a connection back, and is not the size that the sysctl would give it.

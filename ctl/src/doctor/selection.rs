@@ -56,7 +56,7 @@ pub fn routes(patients: &[Patient]) -> Result<Vec<Finding>> {
             Selection::Other {
                 algorithm,
                 commands,
-            } if patient.usage.is_full => {
+            } if patient.usage.rate > 0.0 && strangers(patient).is_none() => {
                 let cause = format!("a connection that doesn't ask for estp gets {algorithm}");
                 let finding = Finding::note("route", cause, "To give it to all, run as root");
                 findings.push(finding.of(prefix).by(cures(commands)));
@@ -78,15 +78,15 @@ pub fn routes(patients: &[Patient]) -> Result<Vec<Finding>> {
             let why = "no route selects it, nor does net.ipv4.tcp_congestion_control";
             (
                 why,
-                format!("For all destinations run `{USE_EVERYWHERE}`, or for just these"),
+                format!(" (or, for all destinations, `{USE_EVERYWHERE}`)"),
             )
         } else {
-            ("a route's congctl says so", "Change the route".into())
+            ("a route's congctl says so", String::new())
         };
         let cause = format!("connections to {prefixes} use {algorithm}, not estp: {why}");
         let mut seen = HashSet::new();
         commands.retain(|command| seen.insert(command.clone()));
-        let cure = format!("{or} as root, and then connect again");
+        let cure = format!("Run this as root{or}, and connect again");
         findings.push(Finding::problem("route", cause, cure).by(commands));
     }
     if !unrouted.is_empty() {

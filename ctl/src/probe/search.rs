@@ -4,6 +4,7 @@
 //! 2. A long train overloads the line. What gets through is its rate.
 //! 3. A light train shows the line's own loss and delay. If the long one queued, it met a shaper.
 //! 4. For a policer, short trains empty the rested bucket, which shows its depth.
+//! 5. If that is hardly more than a frame, it is all done again with smaller frames.
 //!
 //! Rates are in frame bytes a second, and times in seconds.
 
@@ -22,6 +23,10 @@ const UNLIMITED: f64 = 0.975;
 /// Less added delay than this could be the two clocks drifting apart.
 const LEAST_QUEUE: f64 = 0.0005;
 const MOST_LOSS: f64 = 0.15;
+/// A bucket of fewer frames overflows between two packets of a train, which hides part of its rate.
+const SHALLOW: f64 = 1.8;
+/// A bucket that takes longer to fill, in seconds, leaves no time to grope for its depth.
+const DEEP: f64 = 0.3;
 const LIGHT_FRAME: usize = 160;
 /// Where a long train is taken to have used up any burst allowance.
 const STEADY: Part = 0.3..1.0;
@@ -81,38 +86,79 @@ struct Overload {
 
 /// Finds what limits `line`, sending at no more than `max_rate`.
 pub fn search(line: &mut impl Line, max_rate: f64) -> Result<Finding> {
-    let mut search = Search { line, max_rate };
-    let mut from = FIRST_RATE.min(max_rate);
-    loop {
-        let (rate, seconds) = search.ramp(from)?;
-        let overload = search.overload(rate, seconds)?;
-        let baseline = search.baseline(overload.delivered)?;
-        if baseline.holds_back(&overload) {
-            return search.explain(overload, baseline);
-        }
-        let sent = overload.train.sent_rate();
-        if rate >= max_rate || sent < 0.5 * rate {
-            return Ok(Finding {
-                kind: Kind::Neither,
-                rate: sent.min(max_rate),
-                burst: None,
-                loss: baseline.loss,
-                queueing: 0.0,
-            });
-        }
-        // A passing disturbance stopped the ramp.
-        from = (2.0 * rate).min(max_rate);
+    let full_frame = line.frame_bytes();
+    let mut with = |frame_bytes, from: f64| {
+        let search = Search {
+            line: &mut *line,
+            max_rate,
+            frame_bytes,
+            effort: 1.0,
+            passed: Vec::new(),
+        };
+        search.run(from.min(max_rate))
+    };
+    let found = with(full_frame, FIRST_RATE)?;
+    let is_shallow = |burst| burst < SHALLOW * full_frame as f64;
+    if found.kind != Kind::Policer || !found.burst.is_some_and(is_shallow) {
+        return Ok(found);
     }
+    Ok(match with(full_frame / 3, found.rate) {
+        Ok(again) if again.kind == Kind::Policer => Finding {
+            burst: again.burst.map(|burst| burst.max(full_frame as f64)),
+            ..again
+        },
+        _ => found,
+    })
 }
 
 struct Search<'a, L> {
     line: &'a mut L,
     max_rate: f64,
+    frame_bytes: usize,
+    /// By what factor a rate must be overstated for this host to reach it.
+    effort: f64,
+    /// When each packet that arrived was sent, and its size.
+    passed: Vec<(f64, f64)>,
 }
 
 impl<L: Line> Search<'_, L> {
+    fn run(mut self, mut from: f64) -> Result<Finding> {
+        loop {
+            let (rate, seconds) = self.ramp(from)?;
+            let overload = self.overload(rate, seconds)?;
+            let baseline = self.baseline(overload.delivered)?;
+            if baseline.holds_back(&overload) {
+                return self.explain(overload, baseline);
+            }
+            let sent = overload.train.sent_rate();
+            if rate >= self.max_rate {
+                return Ok(Finding {
+                    kind: Kind::Neither,
+                    rate: sent.min(self.max_rate),
+                    burst: None,
+                    loss: baseline.loss,
+                    queueing: 0.0,
+                });
+            }
+            // A passing disturbance stopped the ramp, or this host is busy and must be asked for
+            // more than it is to send.
+            self.effort *= f64::max(rate / sent, 1.0).min(4.0);
+            from = (2.0 * rate).min(self.max_rate);
+        }
+    }
+
+    /// The least bucket at `rate` that could have let by all that has passed so far.
+    fn least_depth(&self, rate: f64, loss_after: f64) -> f64 {
+        let (mut spent, mut most, mut last) = (0.0, 0.0, 0.0);
+        for &(at, bytes) in &self.passed {
+            spent = f64::max(spent - rate * (at - last), 0.0) + bytes / (1.0 - loss_after);
+            (most, last) = (f64::max(most, spent), at);
+        }
+        most
+    }
+
     fn frame(&self) -> f64 {
-        self.line.frame_bytes() as f64
+        self.frame_bytes as f64
     }
 
     fn send(&mut self, rate: f64, frame: usize, seconds: f64) -> Result<Train> {
@@ -121,14 +167,17 @@ impl<L: Line> Search<'_, L> {
             "the line gave no steady figure in the time allowed: probe again when it is idle"
         );
         let count = (rate * seconds / frame as f64).ceil() as usize;
-        self.line.run(&Plan { rate, frame, count })
+        let train = self.line.run(&Plan { rate, frame, count })?;
+        self.passed
+            .extend(train.passed_at().map(|at| (at, train.frame)));
+        Ok(train)
     }
 
     /// Returns the rate and length of a train that should overload the line.
     fn ramp(&mut self, mut rate: f64) -> Result<(f64, f64)> {
         loop {
             let seconds = f64::max(0.1, 32.0 * self.frame() / rate);
-            let train = self.send(rate, self.line.frame_bytes(), seconds)?;
+            let train = self.send(rate, self.frame_bytes, seconds)?;
             let passing = 1.0 - train.loss(0.5..1.0);
             let drained = train.delivered_rate(0.5..1.0);
             let sent = train.sent_rate();
@@ -150,7 +199,10 @@ impl<L: Line> Search<'_, L> {
                     POLICER_OVERLOAD
                 };
                 let seconds = (6000.0 * self.frame() / delivered).clamp(1.0, 5.0);
-                return Ok(((factor * delivered).min(self.max_rate), seconds));
+                return Ok((
+                    (self.effort * factor * delivered).min(self.max_rate),
+                    seconds,
+                ));
             }
             if rate >= self.max_rate {
                 // Long enough to empty the deepest bucket in common use: 1.5 s at half this rate.
@@ -163,7 +215,7 @@ impl<L: Line> Search<'_, L> {
     /// Sends a long train, and a longer one if a deep bucket ran out only late in it.
     fn overload(&mut self, rate: f64, mut seconds: f64) -> Result<Overload> {
         loop {
-            let train = self.send(rate, self.line.frame_bytes(), seconds)?;
+            let train = self.send(rate, self.frame_bytes, seconds)?;
             let early = train.delivered_rate(STEADY.start..0.5);
             let late = train.delivered_rate(0.8..1.0);
             let chance = 1.0 / (0.2 * seconds * late / self.frame()).sqrt();
@@ -237,7 +289,7 @@ impl<L: Line> Search<'_, L> {
         let is_behind = overload.train.loses_behind_shaper(STEADY, baseline.loss);
         let loss_after = if is_behind { baseline.loss } else { 0.0 };
         let rate = overload.delivered / (1.0 - loss_after);
-        let depths = self.depths(rate, POLICER_OVERLOAD * rate, 3, |train| {
+        let depths = self.depths(rate, POLICER_OVERLOAD * rate, 3, None, |train| {
             train.shaped_burst(baseline.delay, rate, loss_after)
         });
         Ok(Finding {
@@ -272,14 +324,18 @@ impl<L: Line> Search<'_, L> {
             "the line's losses fit neither a policer nor a shaper: probe again when it is idle"
         );
         let trains = if loss_after > 0.0 { 41 } else { 9 };
-        let depths = self.depths(rate, overload.rate, trains, |train| {
+        let deep = Some(self.least_depth(rate, loss_after)).filter(|depth| *depth > DEEP * rate);
+        self.passed.clear();
+        let depths = self.depths(rate, overload.rate, trains, deep, |train| {
             train.bucket_depth(0.75..1.0, rate, loss_after)
         })?;
         // Random loss is made up for only on average; anything else that strays is a disturbance.
         let burst = if loss_after > 0.0 && !depths.is_empty() {
             Some(mean(depths.into_iter()))
         } else {
-            quantile(depths, 0.5)
+            // A sender that stalls empties the bucket in few of its trains.
+            let least = self.least_depth(rate, loss_after);
+            quantile(depths, 0.5).map(|it| it.max(least)).or(deep)
         };
         // Now it is known which of the sender's stalls were long enough to waste tokens.
         let refined = burst.map(|burst| rate_for(burst).0).filter(|&r| r > 0.0);
@@ -300,11 +356,12 @@ impl<L: Line> Search<'_, L> {
         rate: f64,
         overload: f64,
         wanted: usize,
+        expected: Option<f64>,
         depth: impl Fn(&Train) -> f64,
     ) -> Result<Vec<f64>> {
         let overload = overload.min(self.max_rate);
         let mut depths = Vec::new();
-        let mut deepest = 6.0 * self.frame();
+        let mut deepest = f64::max(6.0 * self.frame(), 1.1 * expected.unwrap_or(0.0));
         while depths.len() < wanted {
             // A bucket of `deepest` is empty at two thirds of the train, and full after the rest.
             let seconds = 1.5 * deepest / (overload - rate);
@@ -313,7 +370,7 @@ impl<L: Line> Search<'_, L> {
                 break;
             }
             self.line.rest(rest);
-            let train = self.send(overload, self.line.frame_bytes(), seconds)?;
+            let train = self.send(overload, self.frame_bytes, seconds)?;
             let found = depth(&train);
             // Only a train that outran the rate by enough can have found the bucket's bottom.
             let outran = (train.sent_rate() - rate) * seconds / 1.5;

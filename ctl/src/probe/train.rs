@@ -62,6 +62,11 @@ impl Train {
         self.passed.last().map_or(0.0, |count| count * self.frame)
     }
 
+    /// When each packet that arrived was sent.
+    pub fn passed_at(&self) -> impl Iterator<Item = f64> + '_ {
+        self.packets.iter().filter(|it| it.arrived).map(|it| it.at)
+    }
+
     /// The share of the packets that was lost.
     pub fn loss(&self, part: Part) -> f64 {
         let packets = &self.packets[self.indices(part)];
