@@ -3,20 +3,33 @@
 . tests/lib/check.sh
 system=$1
 
-step() { printf '\n==== %d s: %s\n' $SECONDS "$*"; }
 inside() { chroot "$system" env -i PATH=/usr/sbin:/usr/bin DEBIAN_FRONTEND=noninteractive "$@"; }
-apt_get() { inside apt-get --yes --quiet --no-install-recommends "$@" 2>&1 | tee "$system/apt.log"; }
-modules() { find "$system/usr/lib/modules" -name 'estp.ko*'; }
+apt_get() { inside apt-get --yes --quiet --no-install-recommends "$@" 2>&1 | tee "$system/proof/apt.log"; }
+package() { echo "/proof/$(basename dist/"$1"_*.deb)"; }
+leftovers() { inside find /etc /usr /var -xdev '(' -name 'estp*' -o -name _estpctl ')' -print -prune; }
 newest_release() {
     inside apt-cache pkgnames "linux-headers-$1." | sed -En 's/^linux-headers-([^-]*-amd64)$/\1/p' | sort -V | tail -n1
 }
 
+expect_installed() {
+    expect_match "DKMS's status" "$(inside dkms status)" "${1/+/.}.*installed"
+    expect_match "the module's signer" "$(inside modinfo -k "$1" -F signer estp)" DKMS
+}
+
+expect_one_refusal() {
+    expect_equal "the messages about $default" \
+        "$(grep -c "^estp: cannot build the module for $default" "$system/proof/apt.log")" 1
+    expect_equal "broken packages" "$(inside dpkg --audit)" ""
+}
+
 # boot RELEASE: starts the system as it is, with its own kernel, initramfs and systemd.
 boot() {
+    cp tests/install/contracts.toml "$system/etc/estp"
     rm -f "$system/proof/log"
-    timeout 20m scripts/toolchain qemu-system-x86_64 -nodefaults -no-reboot -display none -nic none \
-        -machine q35 -accel tcg -cpu qemu64,+rdrand -smp 2 -m 1024 -serial "file:$system/proof/console" \
-        -virtfs "local,mount_tag=root,path=$system,security_model=none,multidevs=remap" \
+    timeout --foreground 20m scripts/toolchain --bind "$system" /usr/estp/job \
+        qemu-system-x86_64 -nodefaults -no-reboot -display none -nic none \
+        -machine q35 -accel tcg -cpu qemu64,+rdrand,+popcnt -smp 2 -m 1024 -serial file:/usr/estp/job/proof/console \
+        -virtfs local,mount_tag=root,path=/usr/estp/job,security_model=none,multidevs=remap \
         -kernel "$system/boot/vmlinuz-$1" -initrd "$system/boot/initrd.img-$1" \
         -append "root=root rootfstype=9p rootflags=trans=virtio,cache=loose,msize=512000 rw console=ttyS0 \
             panic=-1 panic_on_warn=1 no_timer_check quiet systemd.unit=proof.service systemd.getty_auto=no" ||
@@ -25,51 +38,85 @@ boot() {
     expect_equal "the booted system's verdict" "$(tail -n1 "$system/proof/log")" "carried on $1"
 }
 
-mkdir "$system/proof"
+install_the_older_kernel() {
+    echo MODULES=list >"$system/etc/initramfs-tools/conf.d/proof"
+    printf '%s\n' virtio_pci 9pnet_virtio 9p >"$system/etc/initramfs-tools/modules"
+    apt_get install linux-base/trixie-backports linux-{image,headers}-"$older"
+}
+
+install_the_packages() {
+    apt_get reinstall "$(package estp-dkms)" "$(package estp-tools)"
+    expect_installed "$older"
+    inside test -s /usr/share/man/man8/estpctl.8.gz -a -s /usr/share/bash-completion/completions/estpctl
+    inside estpctl --version
+}
+
+boot_the_older_kernel() { boot "$older"; }
+
+add_a_kernel_without_rust() {
+    apt_get install linux-{image,headers}-"$default"
+    expect_one_refusal
+}
+
+move_to_the_newer_kernel() {
+    apt_get install linux-{image,headers}-"$newer"
+    expect_installed "$newer"
+}
+
+# The default algorithm this time, which loads the module before the service does.
+boot_the_newer_kernel() {
+    echo net.ipv4.tcp_congestion_control=estp >"$system/etc/sysctl.d/proof.conf"
+    boot "$newer"
+    rm "$system/etc/sysctl.d/proof.conf"
+}
+
+remove_the_older_kernel_and_reinstall() {
+    apt_get purge linux-{image,headers,binary,modules}-"$older"
+    apt_get reinstall "$(package estp-dkms)"
+    expect_installed "$newer"
+    expect_one_refusal
+    expect_equal "regenerations, now that the metadata is cached" \
+        "$(grep -c regenerating "$system/var/cache/estp/$newer/build.log")" 0
+    [ ! -e "$system/var/cache/estp/$older" ] || fail "the removed kernel's metadata is still there"
+}
+
+# The metadata is put aside for the next step, as it has been made from nothing twice already.
+remove_the_packages() {
+    cp -aT "$system/var/cache/estp" "$system/proof/metadata"
+    apt_get purge estp-dkms estp-tools
+    expect_equal "what is left" "$(leftovers)" ""
+}
+
+make_install() {
+    cp -aT "$system/proof/metadata" "$system/var/cache/estp"
+    mkdir -p "$system/proof/estp/target/release"
+    cp -R Cargo.toml Kbuild Makefile ctl packaging scripts src tables "$system/proof/estp"
+    cp target/debian/release/estpctl "$system/proof/estp/target/release"
+    inside make -C /proof/estp install KDIR="/lib/modules/$newer/build"
+    expect_installed "$newer"
+    expect_equal "the service" "$(inside systemctl is-enabled estp.service)" enabled
+}
+
+make_uninstall() {
+    cp tests/install/contracts.toml "$system/etc/estp"
+    inside make -C /proof/estp uninstall
+    expect_equal "what is left, but for the contracts" "$(leftovers)" /etc/estp
+}
+
+mount -t proc proc "$system/proc"
+cp /etc/{hosts,resolv.conf} "$system/etc"
 cp -R dist/estp-*.deb tests/lib tests/install/booted.sh "$system/proof"
 cp tests/install/proof.service "$system/etc/systemd/system"
-echo MODULES=list >"$system/etc/initramfs-tools/conf.d/proof"
-printf '%s\n' virtio_pci 9pnet_virtio 9p >>"$system/etc/initramfs-tools/modules"
+apt_get update
 default=$(newest_release 6.12) older=$(newest_release 7.2) newer=$(newest_release 7.3)
+echo "Debian's default kernel is $default, the older one $older, and the newer one $newer."
 
-step "install the packages beside Linux $default, which can't take the module"
-apt_get install "linux-headers-$default"
-apt_get install "/proof/$(basename dist/estp-dkms_*)" "/proof/$(basename dist/estp-tools_*)"
-expect_equal "the number of messages" "$(grep -c "^estp: cannot build the module for $default" "$system/apt.log")" 1
-expect_equal "broken packages, and modules" "$(inside dpkg --audit)$(modules)" ""
-inside test -s /usr/share/man/man8/estpctl.8.gz -a -s /usr/share/bash-completion/completions/estpctl
-cp tests/install/contracts.toml "$system/etc/estp"
-
-for release in "$older" "$newer"; do
-    step "move to Linux $release"
-    apt_get install linux-base/trixie-backports linux-{image,headers}-"$release"
-    expect_match "DKMS's status" "$(inside dkms status)" "${release/+/.}.*installed"
-    expect_match "the module's signer" "$(inside modinfo -k "$release" -F signer estp)" DKMS
-    step "boot it"
-    boot "$release"
+for step in install_the_older_kernel install_the_packages boot_the_older_kernel add_a_kernel_without_rust \
+    move_to_the_newer_kernel boot_the_newer_kernel remove_the_older_kernel_and_reinstall remove_the_packages \
+    make_install make_uninstall; do
+    if [ -e "$system/proof/$step.done" ]; then continue; fi
+    printf '\n==== %d s: %s\n' $SECONDS "${step//_/ }"
+    $step
+    touch "$system/proof/$step.done"
 done
-
-step "remove the older kernel, and install the module again"
-apt_get purge linux-{image,headers,binary,modules}-"$older"
-apt_get reinstall "/proof/$(basename dist/estp-dkms_*)"
-expect_match "the module" "$(modules)" "${newer/+/.}"
-expect_equal "regenerations, now that the metadata is cached" \
-    "$(grep -c regenerating "$system/var/cache/estp/$newer/build.log")" 0
-[ ! -e "$system/var/cache/estp/$older" ] || fail "the removed kernel's metadata is still there"
-
-step "remove the packages"
-apt_get purge estp-dkms estp-tools
-leftovers() { inside find /etc /usr /var -xdev '(' -name 'estp*' -o -name _estpctl ')'; }
-expect_equal "what is left" "$(leftovers)" ""
-
-step "make install and make uninstall, with DKMS"
-mkdir -p "$system/proof/estp/target/release"
-cp -R Cargo.toml Kbuild Makefile ctl packaging scripts src tables "$system/proof/estp"
-cp target/debian/release/estpctl "$system/proof/estp/target/release"
-inside make -C /proof/estp install KDIR="/lib/modules/$newer/build"
-expect_match "DKMS's status" "$(inside dkms status)" "${newer/+/.}.*installed"
-cp tests/install/contracts.toml "$system/etc/estp"
-boot "$newer"
-inside make -C /proof/estp uninstall
-expect_equal "what is left" "$(leftovers)" /etc/estp
-step passed
+printf '\n==== %d s: passed\n' $SECONDS
