@@ -8,3 +8,16 @@ expect_fault use-after-free 'KASAN: slab-use-after-free' --debug
 expect_fault leak 'unreferenced object' --debug
 expect_fault lock-order 'circular locking dependency' --debug
 expect_fault atomic-sleep 'sleeping function called from invalid context' --debug
+
+# The checks reach into Rust too: the real module, made to free a socket's state too early.
+planted=$WORK/planted
+mkdir "$planted"
+cp -R Cargo.toml Kbuild guest scripts src tables "$planted"
+sed -i 's/KBox::from_raw((\*self.0).state)/drop(&); &/' "$planted/src/tcp/state.rs"
+if cmp --quiet {.,"$planted"}/src/tcp/state.rs; then fail "the place for the planted fault has moved"; fi
+# shellcheck disable=SC2016 # The guest's shell expands it.
+run "$planted/scripts/guest" --debug <(echo 'insmod $ESTP_KO
+    iperf3 --server --one-off --daemon; sleep 1
+    iperf3 --client localhost --congestion estp --bytes 100K')
+expect_match "the planted fault" "$STATUS $STDERR" 'KASAN: slab-use-after-free in _R.*estp'
+expect_equal "the status after it" $STATUS 125
