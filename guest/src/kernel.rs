@@ -72,7 +72,7 @@ fn user_mode(toolchain: &Toolchain, flavour: Flavour, fragments: &[&str]) -> Res
     entry.ensure(&key, || {
         fs::write(entry.path.join("wanted.config"), settings(&config))?;
         let what = format!(
-            "building the {} kernel (once, about 7 minutes on 2 cores)",
+            "building the {} kernel (once, about 10 minutes on 2 cores)",
             entry.name
         );
         let source = format!("{}/source", linux.entry.mounted());
