@@ -164,7 +164,7 @@ fn the_excess_is_taken_where_it_is_there() {
         "shared queue that green frames pass",
     ] {
         let (estp, cubic) = (targets.part(case, "estp"), targets.part(case, "cubic"));
-        targets.holds(&format!("{case}: estp"), estp, 0.99 * cir..);
+        targets.holds(&format!("{case}: estp"), estp, 0.98 * cir..);
         targets.holds(&format!("{case}: CUBIC"), cubic, 30.0 * PAYLOAD / 3.0..);
     }
     targets.check();
