@@ -154,6 +154,10 @@ fn the_excess_is_taken_where_it_is_there() {
     let returned = goodput(&targets.campaign, "it returns", &[0], 18.8, 19.0);
     targets.holds("the share after 5 s", returned / ceiling, 0.9..);
 
+    let case = "a slow line's competitors leave";
+    let after = goodput(&targets.campaign, case, &[0, 1], 45.0, 50.0);
+    targets.holds("the share after them", after / (10.0 * PAYLOAD), 0.9..);
+
     for case in ["deep queue", "deep queue that green frames pass"] {
         targets.expect(case, LimitShare, 90.0..);
         targets.expect(case, MeanRtt, ..=1.5 * 70.0);
