@@ -53,6 +53,7 @@ impl Weather {
                 retransmitted: Segments(any()),
                 delivered: Segments(any()),
                 lost: Segments(any()),
+                overtaken: Segments(any()),
                 marked: Segments(any()),
                 queue: Some(Nanos(any())).filter(|queue| queue.0 % 2 == 0),
                 lag: self.lag,
