@@ -41,6 +41,8 @@ enum Cli {
     Speed,
     #[command(hide = true)]
     Agent { folder: PathBuf },
+    #[command(hide = true)]
+    Watch(hosts::Watch),
 }
 
 #[derive(Args)]
@@ -118,6 +120,7 @@ fn answer(command: Cli) -> Result<String> {
         Cli::Predict(question) => question.answer(),
         Cli::Speed => campaign::speed(&checkout, &std::env::current_exe()?),
         Cli::Agent { folder } => agent::run(&folder).map(|()| String::new()),
+        Cli::Watch(watch) => watch.run().map(|()| String::new()),
     }
 }
 

@@ -4,9 +4,9 @@ mod agenda;
 mod flow;
 mod host;
 mod network;
-mod recorder;
+pub(crate) mod recorder;
 mod sockets;
-mod tcp_info;
+pub(crate) mod tcp_info;
 mod traffic;
 mod validity;
 

@@ -8,9 +8,8 @@ use super::sockets::Socket;
 use crate::plan::{Group, Plan};
 use crate::results::{self, Counters, Sample, Window};
 
-/// iperf3's largest write, and the most writes in its burst.
+/// iperf3's largest write.
 const MAX_BLOCK: u64 = 1 << 20;
-pub const MAX_SIZE: Size = Size::from_bytes(1000 * MAX_BLOCK);
 /// iperf3's two handshakes and its exchange of settings take this many round trips.
 const HANDSHAKE_RTTS: f64 = 4.0;
 
@@ -66,6 +65,10 @@ impl<'a> Flow<'a> {
         self.start_s - HANDSHAKE_RTTS * self.rtt_s.unwrap_or(0.0)
     }
 
+    pub fn starts_at_once(&self) -> bool {
+        self.stage == Stage::Waiting && self.start_s == 0.0
+    }
+
     pub fn server(&self) -> String {
         format!(
             "iperf3 --server --one-off --interval 0 --port {}",
@@ -90,12 +93,7 @@ impl<'a> Flow<'a> {
             let block = application.write_size.bytes().min(MAX_BLOCK);
             client += &format!(" --bitrate {} --length {block}", application.rate.bps());
         } else if let Some(size) = size {
-            // One burst of the whole size, at a rate so low that no second one comes.
-            let blocks = size.bytes().div_ceil(MAX_BLOCK);
-            client += &format!(
-                " --bitrate 1/{blocks} --length {}",
-                size.bytes().div_ceil(blocks)
-            );
+            client = format!("fed {} {client}", size.bytes());
         }
         client.extend(receive_buffer.map(|size| format!(" --window {}", size.bytes())));
         client
@@ -104,9 +102,7 @@ impl<'a> Flow<'a> {
     pub fn record(&mut self, index: usize, time_s: f64, mut socket: Socket) -> Sample {
         socket.delivered_bytes = socket.delivered_bytes.max(self.last.delivered_bytes);
         (self.last, self.stage) = (socket, Stage::Sending);
-        // The socket was also busy for the round trip of iperf3's cookie.
-        let rtt_s = self.base_rtt_s();
-        let sending_s = (socket.busy_s - rtt_s).max(0.0);
+        let (rtt_s, sending_s) = (self.base_rtt_s(), socket.sending_s());
         let from_s = self
             .active
             .map_or((time_s - sending_s).max(0.0), |active| active.from_s);

@@ -7,12 +7,13 @@ mod remote;
 mod route;
 mod sockets;
 mod traffic;
+mod watcher;
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Once};
 
 use anyhow::{bail, ensure, Context, Result};
 use estp_units::Span;
@@ -27,6 +28,7 @@ use module::Module;
 use pair::Pair;
 use remote::Remote;
 use traffic::Traffic;
+pub use watcher::Watch;
 
 /// Each flow is an iperf3 process on each host.
 const MAX_FLOWS: usize = 100;
@@ -65,6 +67,7 @@ pub struct Hosts {
     /// The connections that checked the hosts, which the first run takes over.
     unused: Mutex<Option<Pair>>,
     interrupted: Arc<AtomicBool>,
+    told_of_watcher: Once,
 }
 
 impl Hosts {
@@ -120,6 +123,7 @@ impl Hosts {
             module,
             unused: Mutex::new(Some(pair)),
             interrupted,
+            told_of_watcher: Once::new(),
         }))
     }
 
@@ -130,6 +134,7 @@ impl Hosts {
         progress: &dyn Fn(Span),
     ) -> Result<(Run, Trace)> {
         let emulated = !self.options.bare;
+        watcher::install(&mut pair.sender)?;
         if let Some((module, _)) = self.module.as_ref().filter(|_| plan.needs_module()) {
             let addresses = pair.addresses();
             module.set_up(&mut pair.sender, plan, &addresses)?;
@@ -147,6 +152,15 @@ impl Hosts {
             progress(done);
             Ok(())
         })?;
+        if let Some(reason) = traffic.take_watchers_traces()? {
+            self.told_of_watcher.call_once(|| {
+                eprintln!(
+                    "The traces will lack loss events, α and the clamps, since this program's \
+                     copy can't watch on {}: {reason}",
+                    self.names.sender
+                );
+            });
+        }
         let Traffic {
             flows,
             trace,
@@ -211,13 +225,6 @@ fn check_plan(plan: &Plan, bare: bool) -> Result<()> {
     ensure!(
         plan.flows().nth(MAX_FLOWS).is_none(),
         "real hosts carry at most {MAX_FLOWS} connections in a run: use fewer, or run it in guests"
-    );
-    ensure!(
-        plan.groups
-            .iter()
-            .all(|group| group.size.is_none_or(|size| size <= flow::MAX_SIZE)),
-        "real hosts carry transfers of at most {}: use a duration instead",
-        flow::MAX_SIZE
     );
     let of_line = |key: &&String| {
         ["path.", "policer.", "bottleneck.", "changes."]

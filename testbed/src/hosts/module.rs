@@ -74,7 +74,9 @@ impl Module {
             contract.cir, contract.ceiling, contract.overhead
         );
         terms.extend(contract.cbs.map(|cbs| format!(" cbs {cbs}")));
-        let status = sender.run("estpctl status --json")?;
+        let status = (sender.run("estpctl status --json")).context(
+            "a loaded module is told the contract by estpctl: install it, or rmmod estp",
+        )?;
         for address in receiver {
             let prefix = format!("{address}/{}", if address.is_ipv6() { 128 } else { 32 });
             ensure!(

@@ -208,9 +208,7 @@ impl Pair {
         self.receiver
             .run("test -e /sys/module/ifb || modprobe -q ifb numifbs=0 || true")?;
         for command in emulation.tear_down().iter().rev() {
-            // After a set-up that failed midway, some parts aren't there.
-            self.host(command.side)
-                .at_end(&format!("{command} || true"))?;
+            (self.host(command.side)).at_end(&format!("remove {command}"))?;
         }
         let mut commands = emulation.set_up(line);
         commands.retain(|command| command.program != "ethtool");

@@ -55,7 +55,7 @@ impl Remote {
             output: BufReader::new(ssh.stdout.take().context("ssh has no output")?),
             ssh,
         };
-        remote.send(SHELL.trim_end())?;
+        remote.send(SHELL.as_bytes())?;
         // This also passes over whatever a login script prints.
         remote.run("true")?;
         Ok(remote)
@@ -84,6 +84,19 @@ impl Remote {
         self.change("true", undo)
     }
 
+    /// Puts a program into the shell's own folder, which goes with the shell.
+    pub fn upload(&mut self, name: &str, program: &[u8]) -> Result<()> {
+        self.send(format!("receive {name} {}\n", program.len()).as_bytes())?;
+        self.send(program)?;
+        let (succeeded, output) = self.answer()?;
+        ensure!(
+            succeeded,
+            "cannot copy a program to {}: {output}",
+            self.name
+        );
+        Ok(())
+    }
+
     /// Ends the shell, and waits until it has put everything back.
     pub fn close(&mut self) -> Result<()> {
         if self.ssh.stdin.take().is_none() {
@@ -101,16 +114,21 @@ impl Remote {
         Ok(())
     }
 
-    fn send(&mut self, text: &str) -> Result<()> {
+    fn send(&mut self, bytes: &[u8]) -> Result<()> {
         let input = self.ssh.stdin.as_mut().context("the shell is closed")?;
         // If ssh has gone, the next read tells why.
-        let _ = input.write_all(format!("{text}\n").as_bytes());
+        let _ = input.write_all(bytes);
         Ok(())
     }
 
-    fn exchange(&mut self, line: &str) -> Result<(bool, String)> {
+    /// Whether a line of bash succeeded, and its output.
+    pub fn exchange(&mut self, line: &str) -> Result<(bool, String)> {
         ensure!(!line.contains('\n'), "a name holds a line break: {line:?}");
-        self.send(line)?;
+        self.send(format!("{line}\n").as_bytes())?;
+        self.answer()
+    }
+
+    fn answer(&mut self) -> Result<(bool, String)> {
         let mut output = String::new();
         loop {
             let mut bytes = Vec::new();
@@ -180,6 +198,20 @@ mod tests {
         remote.change("true", &note("second")).unwrap();
         drop(remote);
         assert_eq!(fs::read_to_string(&log).unwrap(), "second\nfirst\n");
+    }
+
+    #[test]
+    fn an_upload_arrives_whole_and_is_never_taken_for_commands() {
+        let bytes = b"exit 1\n\0\xff".repeat(50_000);
+        let mut remote = local();
+        remote.upload("program", &bytes).unwrap();
+        let sum = remote.run("sha1sum <\"$scratch\"/program").unwrap();
+        assert!(sum.starts_with(&sha1_smol::Sha1::from(&bytes).digest().to_string()));
+
+        let dir = tempfile::tempdir().unwrap();
+        let command = format!("touch {}/ran\n", dir.path().display());
+        assert!(remote.upload("no/folder", command.as_bytes()).is_err());
+        assert!(!dir.path().join("ran").exists());
     }
 
     #[test]

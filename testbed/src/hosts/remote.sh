@@ -18,10 +18,23 @@
         rm -rf "$scratch"
     }
 
-    # start FLOW COMMAND...: in the background, with its output in a file named by that number.
+    # receive NAME BYTES: what isn't read of them would be taken for commands, so a failure is the end.
+    receive() {
+        { head -c "$2" <&8 >"$scratch/$1" && chmod +x "$scratch/$1"; } 2>&7 || exit
+    }
+
+    # start JOB COMMAND...: in the background, with its output in a file named by that number.
     start() {
-        "${@:2}" >"$scratch/$1" 2>&1 9<&- &
+        "${@:2}" >"$scratch/$1" 2>&1 7>&- 8<&- 9<&- &
         pids[$1]=$!
+    }
+
+    # fed BYTES IPERF3...: it sends so much, and then waits for more of a file that never ends.
+    fed() {
+        local pipe=$scratch/pipe$BASHPID
+        mkfifo "$pipe" || return
+        head -c "$1" /dev/zero >"$pipe" &
+        exec "${@:2}" --file /dev/stdin <>"$pipe"
     }
 
     # It looks among this shell's jobs, so a process id that was used again can't mislead it.
@@ -29,10 +42,17 @@
         [[ -n ${pids[$1]-} && $'\n'$(jobs -pr)$'\n' == *$'\n'"${pids[$1]}"$'\n'* ]]
     }
 
+    # Waits for a job, and has its status.
+    output_of() {
+        local status=0
+        wait "${pids[$1]}" || status=$?
+        cat "$scratch/$1" && return "$status"
+    }
+
     stop() {
-        local flow
-        for flow; do
-            if is_running "$flow"; then kill -KILL "${pids[flow]}" && wait "${pids[flow]}"; fi
+        local job
+        for job; do
+            if is_running "$job"; then kill -KILL "${pids[job]}" && wait "${pids[job]}"; fi
         done 2>/dev/null
         true
     }
@@ -45,6 +65,17 @@
     set_tcp() {
         local file=/proc/sys/net/ipv4/$1 old
         old=$(<"$file") && echo "$2" >"$file" && undos+=("echo '$old' >$file")
+    }
+
+    # remove COMMAND...: after a set-up that failed midway the part isn't there, which is as good.
+    # An action stays bound, and the kernel refuses to delete it, for a while after its filter.
+    remove() {
+        local tries
+        for ((tries = 0; tries < 150; tries++)); do
+            [[ $("$@" 2>&1) == *'not permitted'* ]] || return 0
+            sleep 0.2
+        done
+        false
     }
 
     # A module stays in use until its last socket has gone.
@@ -72,6 +103,7 @@
         done
     }
 
+    exec 7>&2 8<&0
     trap put_back EXIT
     trap exit HUP INT TERM PIPE
     helpers >"$scratch/helpers"

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use super::remote::Remote;
 
 /// iperf3 opens each connection with a cookie of this length.
-const COOKIE_BYTES: u64 = 37;
+pub const COOKIE_BYTES: u64 = 37;
 
 /// All of the run's connections at one instant.
 #[derive(Debug, Default)]
@@ -34,6 +34,13 @@ pub struct Socket {
     pub busy_s: f64,
     /// For how long a receive window or a send buffer has held it back.
     pub limited_s: f64,
+}
+
+impl Socket {
+    /// Its busy time, less the round trip of iperf3's cookie.
+    pub fn sending_s(&self) -> f64 {
+        (self.busy_s - self.min_rtt_s.unwrap_or(0.0)).max(0.0)
+    }
 }
 
 pub fn snapshot(sender: &mut Remote, filter: &str) -> Result<Snapshot> {

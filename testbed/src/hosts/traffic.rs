@@ -7,13 +7,17 @@ use estp_units::{Rate, Span};
 
 use super::flow::{Flow, Stage};
 use super::pair::Pair;
-use super::sockets::{self, Snapshot};
+use super::sockets::{self, Snapshot, Socket};
+use super::watcher::{self, Watch};
+use super::MAX_FLOWS;
 use crate::line::{Emulation, Line, Loss};
 use crate::plan::{scheduled_loss, Plan};
 use crate::results::{Trace, Window};
 
 /// Flows start, stop and are read on this beat, which also tells the hosts that we are alive.
 const BEAT_S: f64 = 0.1;
+/// The run's clock waits no longer than this for the first data.
+const LONGEST_START_S: f64 = 60.0;
 
 pub struct Traffic<'a> {
     plan: &'a Plan,
@@ -24,6 +28,8 @@ pub struct Traffic<'a> {
     pub trace: Trace,
     /// Between the readings that the counters are taken from.
     pub measured: Window,
+    /// The run's start, on the sender's clock.
+    origin_s: f64,
     /// The second for which Angulo's schedule has set a loss, what was delivered before it, and when.
     schedule: (u64, u64, f64),
     scheduled: Loss,
@@ -35,6 +41,11 @@ pub fn line_before_start(plan: &Plan) -> Line {
         loss: Loss::None,
         ..plan.line.clone()
     }
+}
+
+/// The jobs below these are the flows' own.
+fn watcher_job(flow: usize) -> usize {
+    MAX_FLOWS + flow
 }
 
 impl<'a> Traffic<'a> {
@@ -64,6 +75,7 @@ impl<'a> Traffic<'a> {
             flows,
             trace: Trace::default(),
             measured: Window::default(),
+            origin_s: 0.0,
             schedule: (0, 0, 0.0),
             scheduled: Loss::None,
         })
@@ -73,7 +85,9 @@ impl<'a> Traffic<'a> {
     pub fn carry(&mut self, carry_on: &dyn Fn(Span) -> Result<()>) -> Result<()> {
         self.start_servers()?;
         let lead_s = -self.flows.iter().map(Flow::launch_s).fold(0.0, f64::min);
-        let origin_s = self.snapshot()?.time_s + lead_s;
+        self.origin_s = self.snapshot()?.time_s + lead_s;
+        let starts_at_once = self.flows.iter().any(Flow::starts_at_once);
+        let mut wait_until_s = starts_at_once.then_some(self.origin_s + LONGEST_START_S);
         let (mut time_s, mut next_sample_s) = (-lead_s, 0.0);
         while self.flows.iter().any(|flow| flow.stage != Stage::Over) {
             let beat = Instant::now();
@@ -84,7 +98,12 @@ impl<'a> Traffic<'a> {
             std::thread::sleep(Duration::from_secs_f64(BEAT_S).saturating_sub(beat.elapsed()));
 
             let snapshot = self.snapshot()?;
-            time_s = snapshot.time_s - origin_s;
+            if wait_until_s
+                .is_some_and(|until_s| snapshot.time_s > until_s || self.begins(&snapshot))
+            {
+                wait_until_s = None;
+            }
+            time_s = snapshot.time_s - self.origin_s;
             let keep = time_s >= next_sample_s - BEAT_S / 2.0;
             if keep {
                 next_sample_s = time_s + self.plan.sample_interval.secs();
@@ -93,6 +112,41 @@ impl<'a> Traffic<'a> {
             self.stop_finished(time_s)?;
         }
         Ok(())
+    }
+
+    /// Starts the run's clock with its first data, however long iperf3 takes to get going.
+    fn begins(&mut self, snapshot: &Snapshot) -> bool {
+        let sending_s = snapshot
+            .data
+            .values()
+            .map(Socket::sending_s)
+            .reduce(f64::max);
+        self.origin_s = match sending_s {
+            Some(sending_s) => snapshot.time_s - sending_s,
+            None => self.origin_s.max(snapshot.time_s + BEAT_S / 100.0),
+        };
+        sending_s.is_some()
+    }
+
+    /// Puts each watcher's trace in place of the one from `ss`. Tells why, if one couldn't watch.
+    pub fn take_watchers_traces(&mut self) -> Result<Option<String>> {
+        let mut failure = None;
+        for (index, flow) in self.flows.iter().enumerate() {
+            if flow.last.sent_bytes == 0 {
+                continue;
+            }
+            self.pair.receiver.run("true")?;
+            match watcher::collect(&mut self.pair.sender, watcher_job(index), self.origin_s)? {
+                Ok(trace) if trace.samples.is_empty() => {}
+                Ok(trace) => {
+                    self.trace.samples.retain(|it| it.flow as usize != index);
+                    self.trace.samples.extend(trace.samples);
+                    self.trace.losses.extend(trace.losses);
+                }
+                Err(reason) => failure = Some(reason),
+            }
+        }
+        Ok(failure)
     }
 
     fn start_servers(&mut self) -> Result<()> {
@@ -150,6 +204,14 @@ impl<'a> Traffic<'a> {
         for (index, flow) in self.flows.iter_mut().enumerate() {
             if flow.stage == Stage::Waiting && flow.launch_s() <= time_s + BEAT_S / 2.0 {
                 commands.push(format!("start {index} {}", flow.client()));
+                let watch = Watch {
+                    flow: index as u32,
+                    algorithm: flow.group.algorithm.clone(),
+                    interval: self.plan.sample_interval,
+                    losses: index < self.plan.watched_flows,
+                    process: None,
+                };
+                commands.push(format!("start {} {}", watcher_job(index), watch.command()));
                 flow.stage = Stage::Connecting;
             }
         }
