@@ -43,6 +43,7 @@ metrics! {
     MeanRtt: "mean_rtt_ms", "Mean RTT", "ms";
     Completion: "completion_s", "Completion", "s";
     Unfinished: "unfinished", "Unfinished", "transfers";
+    ProxyGain: "proxy_gain", "Gain from proxies", "factor";
     TransferTimeRatio: "transfer_time_ratio", "Transfer time ratio", "";
     Efficiency: "tcp_efficiency_pct", "TCP efficiency", "%";
     BufferDelay: "buffer_delay_pct", "Buffer delay", "%";

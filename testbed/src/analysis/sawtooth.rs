@@ -28,7 +28,9 @@ pub fn measure(run: &Run, flow: &Flow, trace: &FlowTrace, metrics: &mut Metrics)
         Metric::Timeouts,
         losses().filter(|l| l.timeout).count() as f64,
     );
-    let decreases = || losses().filter(|loss| !loss.timeout && loss.before > 0);
+    // The first loss ends slow start, where most laws follow another rule.
+    let is_later = |loss: &LossEvent| loss.time_s > trace.losses[0].time_s;
+    let decreases = || losses().filter(|loss| is_later(loss) && !loss.timeout && loss.before > 0);
     let measured = decreases().filter_map(|l| Some(f64::from(l.after?) / f64::from(l.before)));
     let intended = decreases().map(|loss| intended_factor(run, flow, loss));
     metrics.set(Metric::DecreaseMeasured, stats::mean(measured));

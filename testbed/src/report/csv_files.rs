@@ -37,7 +37,11 @@ pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
     ]));
     header.extend(names(&["seed", "kernel", "module_revision"]));
     header.extend(swept.iter().map(|column| format!("swept_{column}")));
-    header.extend(mixed.iter().map(|name| format!("goodput_mbit_{name}")));
+    header.extend(
+        mixed
+            .iter()
+            .map(|name| text(&format!("goodput_mbit_{name}"))),
+    );
     let mut writer = csv::Writer::from_writer(out);
     writer.write_record(header)?;
 
@@ -80,8 +84,8 @@ pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
 
 /// Writes the flows as their runs are read, since the summary doesn't keep them.
 pub fn write_flows(dir: &Path) -> Result<Summary> {
-    use Metric::{Flows, Jain, Model, ModelError};
-    let of_a_flow = |metric: &Metric| !matches!(metric, Flows | Jain | Model | ModelError);
+    use Metric::{Flows, Jain, Model, ModelError, ProxyGain};
+    let of_a_flow = |it: &Metric| !matches!(it, Flows | Jain | ProxyGain | Model | ModelError);
     let metrics: Vec<Metric> = Metric::ALL.iter().copied().filter(of_a_flow).collect();
     write_atomically(&dir.join("flows.csv"), |out| {
         let mut writer = csv::Writer::from_writer(out);

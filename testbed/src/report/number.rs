@@ -32,7 +32,7 @@ fn places(metric: Metric, value: f64) -> usize {
     match metric {
         Flows | Unfinished | LossEvents | Timeouts => usize::from(value.fract() != 0.0),
         LimitShare | FairShare | MeanRtt | BufferDelay | MeanWindow | ModelError => 1,
-        Retransmit | Efficiency | TransferTimeRatio | Adapt | Slope => 2,
+        Retransmit | Efficiency | ProxyGain | TransferTimeRatio | Adapt | Slope => 2,
         Jain | Variation | DecreaseMeasured | DecreaseIntended | Completion => 3,
         Goodput | Limit | Model if value < 10.0 => 3,
         Goodput | Limit | Model if value < 100.0 => 2,
@@ -102,9 +102,15 @@ pub fn point(swept: &[Swept]) -> String {
     pairs.collect::<Vec<_>>().join(", ")
 }
 
-/// Text from a scenario, without the control characters that would steer a terminal or break XML.
+/// Text from a scenario, without what would steer a terminal, break XML, or turn the figures
+/// after it round.
 pub fn printable(text: &str) -> String {
-    text.replace(|c: char| c.is_control(), " ")
+    let not_in_xml = |c| matches!(c, '\u{fffe}' | '\u{ffff}');
+    let sets_direction = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.replace(
+        |c: char| c.is_control() || not_in_xml(c) || sets_direction(c),
+        " ",
+    )
 }
 
 /// `Goodput (Mbit/s)`, or just the title if there is no unit.

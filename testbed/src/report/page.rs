@@ -11,6 +11,8 @@ use super::{Metric, Summary};
 
 /// The page shows so many rows of a table or a list; the CSV and JSON have all.
 const MAX_ROWS: usize = 1000;
+/// More plots than this above the table would push it out of sight.
+const LEADING_PLOTS: usize = 6;
 /// A difference is marked as significant below this p-value.
 const SIGNIFICANT: f64 = 0.05;
 
@@ -81,9 +83,14 @@ fn warnings(summary: &Summary) -> Markup {
 fn results(summary: &Summary, plots: &Plots) -> Markup {
     // Goodput comes first. Of the other metrics, each is folded away unless its charts are few.
     let (first, rest) = plots.means.split_at(plots.means.len().min(1));
+    let goodputs = first.first().map_or(&[][..], |(_, plots)| plots);
+    let (leading, others) = goodputs.split_at(goodputs.len().min(LEADING_PLOTS));
     html! {
         h2 #results { "Results" }
-        (figures(first.iter().flat_map(|(_, plots)| plots)))
+        (figures(leading))
+        @if !others.is_empty() {
+            details.point { summary { (others.len()) " more plots of goodput" } (figures(others)) }
+        }
         (table(&Table::of_means(summary, HEADLINE)))
         p.note {
             "Goodput counts each payload byte once, and the limit is the most that the line can "

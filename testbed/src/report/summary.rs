@@ -47,6 +47,7 @@ pub struct RunSummary {
     pub rtt_ms: f64,
     pub cir_mbit: Option<f64>,
     pub eir_mbit: Option<f64>,
+    pub proxies: usize,
     pub invalid: Option<String>,
     pub model: Option<Model>,
     pub metrics: Metrics,
@@ -119,6 +120,7 @@ impl Summary {
         let Some(provenance) = first else {
             bail!(no_runs(dir));
         };
+        set_proxy_gains(&mut runs);
         let points = gather(&runs, |run| number::point(&run.swept));
         let (mut groups, mut comparisons) = (Vec::new(), Vec::new());
         for point in points {
@@ -151,6 +153,7 @@ impl RunSummary {
             rtt_ms: run.line.rtt_s * 1e3,
             cir_mbit: run.contract.map(|contract| contract.cir_bps / MEGA),
             eir_mbit: run.contract.map(|contract| contract.ceiling_bps / MEGA),
+            proxies: run.line.legs.len().saturating_sub(1),
             invalid: run.invalid,
             model: measurement.model,
             metrics: measurement.total,
@@ -230,6 +233,31 @@ impl Comparison {
             algorithms: [a[0].algorithm.clone(), b[0].algorithm.clone()],
             p_values,
         })
+    }
+}
+
+/// Sets each run's goodput against the mean of the direct runs that differ only in their proxies.
+fn set_proxy_gains(runs: &mut [RunSummary]) {
+    let but_for_proxies = |run: &&mut RunSummary| {
+        let mut swept = run.swept.clone();
+        swept.retain(|it| it.key != "case" && !it.key.starts_with("proxies."));
+        format!("{}, {}", run.algorithm, number::point(&swept))
+    };
+    for alike in gather(runs, but_for_proxies) {
+        let direct = || (alike.iter()).filter(|run| run.proxies == 0 && run.invalid.is_none());
+        // Direct cases can differ in anything, and then none of them is the one to compare with.
+        let cases = gather(direct(), |run| {
+            let case = run.swept.iter().find(|it| it.key == "case");
+            case.map(Swept::bare).unwrap_or_default()
+        });
+        if cases.len() != 1 || alike.iter().all(|run| run.proxies == 0) {
+            continue;
+        }
+        let baseline = stats::mean(direct().filter_map(|run| run.metrics.get(Metric::Goodput)));
+        for run in alike {
+            let goodputs = run.metrics.get(Metric::Goodput).zip(baseline);
+            (run.metrics).set(Metric::ProxyGain, goodputs.map(|(own, base)| own / base));
+        }
     }
 }
 

@@ -13,6 +13,7 @@ pub const HEADLINE: &[Metric] = &[
     Metric::MeanRtt,
     Metric::Completion,
     Metric::Unfinished,
+    Metric::ProxyGain,
     Metric::Adapt,
     Metric::Model,
     Metric::ModelError,

@@ -3,7 +3,7 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::analysis::fixtures::{add_flow, empty_run, span};
-use crate::results::{Loss, Run, Setting, Swept, Trace};
+use crate::results::{HostPair, Loss, Run, Setting, Swept, Trace};
 
 fn run(algorithm: &str, rtt_ms: f64, mbit: f64) -> (Run, Trace) {
     let mut case = empty_run();
@@ -119,22 +119,67 @@ fn only_a_real_difference_is_significant() {
 }
 
 #[test]
+fn proxies_gain_over_the_direct_runs_of_the_same_line() {
+    let through = |proxies: usize, rtt_ms, mbit| {
+        let mut case = run("reno", rtt_ms, mbit);
+        case.0.swept.push(Swept {
+            key: "proxies.count".into(),
+            value: Setting::Number(proxies as f64),
+        });
+        case.0.line.legs = vec![Default::default(); 2 * proxies];
+        case
+    };
+    let direct = [through(0, 10.0, 1.0), through(0, 10.0, 3.0)];
+    let proxied = [through(1, 10.0, 5.0), through(1, 70.0, 5.0)];
+    let (dir, _) = report([direct, proxied].concat());
+    assert_eq!(column(&dir, "proxy_gain"), ["0.5", "1.5", "2.5", ""]);
+}
+
+#[test]
 fn a_users_text_stays_text() {
-    let text = "=1+1</svg><script>\u{1b}[2J,\"";
+    let text = "=1+1</title></svg></pre><script>&x;]]>\u{1b}[2J\u{ffff}\u{202e},\"\n=2";
     let runs = ["a", "b"].map(|value| {
         let mut case = run(text, 10.0, 5.0);
-        case.0.provenance.scenario_name = text.into();
-        case.0.provenance.scenario = text.into();
-        case.0.swept[0].key = "../x".into();
-        case.0.swept[0].value = Setting::Text(format!("{text}{value}"));
+        add_flow(&mut case, &format!("{text}2"), span(0.0, 20.0), |_| 1.0);
+        let run = &mut case.0;
+        let about = &mut run.provenance;
+        for field in [
+            &mut about.scenario_name,
+            &mut about.scenario,
+            &mut about.description,
+            &mut about.kernel,
+        ] {
+            *field = text.into();
+        }
+        about.module_revision = format!("{text}{value}");
+        run.hosts = Some(HostPair {
+            sender: text.into(),
+            receiver: text.into(),
+            bare: true,
+        });
+        run.invalid = (value == "b").then(|| text.into());
+        run.swept[0].key = "../x".into();
+        run.swept[0].value = Setting::Text(format!("{text}{value}"));
         case
     });
     let (dir, summary) = report(runs);
-    assert!(!read(&dir, "report.html").contains("<script>"));
-    assert!(!plots(&dir).is_empty());
-    assert!(!summary.table().contains('\u{1b}'));
-    for name in ["algorithm", "scenario", "swept_x"] {
+    let page = read(&dir, "report.html");
+    assert!(!page.contains("<script>") && page.contains("&lt;script&gt;"));
+    // `plots` parses each as XML.
+    assert!(plots(&dir).iter().any(|svg| svg.contains("&lt;script&gt;")));
+    assert!(!summary.table().contains(['\u{1b}', '\u{202e}']));
+    for name in ["algorithm", "scenario", "kernel", "swept_x"] {
         assert!(column(&dir, name)[0].starts_with("'=1+1"));
+    }
+    for file in ["summary.csv", "flows.csv"] {
+        let text = read(&dir, file);
+        let mut reader = csv::ReaderBuilder::new()
+            .has_headers(false)
+            .from_reader(text.as_bytes());
+        for row in reader.records().map(Result::unwrap) {
+            let is_inert = |cell: &str| !cell.starts_with('=') && !cell.contains(char::is_control);
+            assert!(row.iter().all(is_inert), "{row:?}");
+        }
     }
 }
 

@@ -27,7 +27,8 @@ pub fn frame(
     let mut entries = Vec::new();
     for (swatch, label) in legend {
         let label = fit(label, 80);
-        let width = 44.0 + CHARACTER * label.chars().count() as f64;
+        let capitals = label.chars().filter(|c| c.is_uppercase()).count();
+        let width = 44.0 + CHARACTER * (label.chars().count() as f64 + 0.4 * capitals as f64);
         if x + width > WIDTH {
             (x, y) = (LEGEND_LEFT, y + LEGEND_ROW);
         }

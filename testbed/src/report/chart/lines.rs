@@ -60,8 +60,10 @@ impl LineChart {
 impl<'a> Canvas<'a> {
     fn of(chart: &'a LineChart) -> Self {
         let all = || chart.series.iter().flat_map(|series| &series.points);
+        let last = all().map(|point| point.x).fold(0.0, f64::max);
         let x = match &chart.x_axis {
-            XAxis::Time => Scale::linear(0.0, all().map(|point| point.x).fold(0.0, f64::max)),
+            XAxis::Time => Scale::linear(0.0, last),
+            XAxis::Excerpt => Scale::linear(all().map(|it| it.x).fold(last, f64::min), last),
             XAxis::Values => Scale::spreading(chart.data().map(|point| point.x)),
         };
         let settled = |point: &&Point| chart.warm_up.is_none_or(|until| point.x >= until);

@@ -30,6 +30,8 @@ pub enum XAxis {
     /// From 0 to the last point.
     #[default]
     Time,
+    /// From the first point to the last.
+    Excerpt,
     /// Linear or logarithmic, whichever spreads the points better.
     Values,
 }

@@ -6,8 +6,9 @@ use super::{bars, sweeps, Bounds, Palette, Plot};
 use crate::report::{Estimate, Group, Metric, Summary};
 use crate::results::Store;
 
-const PLOTTED: [Metric; 10] = [
+const PLOTTED: [Metric; 11] = [
     Metric::Goodput,
+    Metric::ProxyGain,
     Metric::Completion,
     Metric::FairShare,
     Metric::Retransmit,

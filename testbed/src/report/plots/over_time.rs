@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{palette, sentences, spread, Bounds, Palette, Plot};
 use crate::analysis::{by_flow, FlowTrace, MEGA};
-use crate::report::chart::{Colour, LineChart, Series, Style};
+use crate::report::chart::{Colour, LineChart, Series, Style, XAxis};
 use crate::report::{number, Group, Summary};
 use crate::results::{Run, Sample, Store, Window};
 
@@ -14,6 +14,9 @@ const MAX_RUNS: usize = 80;
 const MAX_FLOWS: usize = 8;
 /// Goodput is averaged so that its line has at most this many points.
 const GOODPUT_POINTS: f64 = 150.0;
+/// With more loss events a window's teeth run together, so the last few get a chart of their own.
+const LEGIBLE_LOSSES: usize = 60;
+const CLOSE_UP_LOSSES: usize = 15;
 
 /// The traces at one point of the sweep.
 pub struct TimePlots {
@@ -114,6 +117,7 @@ impl Traced<'_> {
                 self.chart("Goodput of each flow", "Goodput (Mbit/s)", self.shares()),
             ),
             ("window", self.chart("Window", "Segments", self.windows())),
+            ("window-close-up", self.close_up()),
             ("rtt", self.chart("Smoothed RTT", "RTT (ms)", rtt)),
             (
                 "alpha",
@@ -235,6 +239,30 @@ impl Traced<'_> {
             line("CWND_MAX", palette::CEILING, Style::Bound, |s| s.cwnd_max),
             Series::new("loss", palette::BLACK, Style::Events, losses),
         ]
+    }
+
+    /// Empty unless the run has one flow, whose samples resolve its many teeth.
+    fn close_up(&self) -> LineChart {
+        let from_s = match &self.flows[..] {
+            [flow] if flow.losses.len() > LEGIBLE_LOSSES => {
+                let from_s = flow.losses[flow.losses.len() - CLOSE_UP_LOSSES].time_s;
+                let samples = flow.samples.iter().filter(|it| it.time_s >= from_s);
+                (samples.count() >= 3 * CLOSE_UP_LOSSES).then_some(from_s)
+            }
+            _ => None,
+        };
+        let Some(from_s) = from_s else {
+            return LineChart::default();
+        };
+        let mut series = self.windows();
+        for series in &mut series {
+            series.points.retain(|point| point.x >= from_s);
+        }
+        LineChart {
+            x_axis: XAxis::Excerpt,
+            warm_up: None,
+            ..self.chart("Window, close up", "Segments", series)
+        }
     }
 
     fn each_flow(

@@ -1,5 +1,7 @@
 //! Means against a swept number.
 
+use std::cmp::Reverse;
+
 use anyhow::Result;
 
 use super::means::{self, Part};
@@ -36,6 +38,8 @@ pub fn slices<'a>(groups: &[&'a Group]) -> (Vec<Slice<'a>>, bool) {
             slices.push(Slice { key, nth, groups });
         }
     }
+    // The page leads with the key that has the most values.
+    slices.sort_by_key(|slice| Reverse(slice.groups.chunk_by(|a, b| a.0 == b.0).count()));
     (slices, thinned)
 }
 
@@ -53,7 +57,7 @@ impl Slice<'_> {
         }
         let method = means::method(self.groups.iter().map(|(_, group)| *group));
         let chart = LineChart {
-            title: format!("{} against {}", metric.title(), self.key.key),
+            title: format!("{} against {}", metric.title(), in_words(&self.key.key)),
             subtitle: sentences(&[&others(self.groups[0].1, self.key), &method]),
             x_label: with_unit(&self.key.key, self.key.unit()),
             x_axis: XAxis::Values,
@@ -112,6 +116,21 @@ impl Slice<'_> {
             )
         });
         series.collect()
+    }
+}
+
+/// For a title. The axis keeps the key.
+fn in_words(key: &str) -> &str {
+    match key {
+        "path.rtt" => "RTT",
+        "path.loss" => "loss",
+        "path.loss_every" => "the distance between losses",
+        "contract.cir" => "the CIR",
+        "contract.cbs" => "the CBS",
+        "proxies.count" => "the number of proxies",
+        "proxies.position" => "the proxy's position",
+        "proxies.buffer" => "the proxy's buffer",
+        key => key,
     }
 }
 
