@@ -73,15 +73,15 @@ impl Path {
         (floor + (floor * floor + tooth).sqrt()) / (2.0 * self.rtt_s)
     }
 
-    /// ESTP as an AIMD whose β is the mean of 1/map(α) under this path's loss.
-    pub fn estp_law(self, tau: f64) -> Aimd {
+    /// ESTP as an AIMD whose β is the mean of `kept`(α, τ) under this path's loss.
+    pub fn estp_law(self, kept: fn(f64, f64) -> f64, tau: f64) -> Aimd {
         const QUANTILES: u32 = 1000;
         let beta = if self.periodic {
-            inverse_map(1.0 / self.loss, tau)
+            kept(1.0 / self.loss, tau)
         } else {
             // Under random loss α is exponential; take it at evenly spaced quantiles.
             let alpha = |i| -((f64::from(i) + 0.5) / f64::from(QUANTILES)).ln() / self.loss;
-            let sum: f64 = (0..QUANTILES).map(|i| inverse_map(alpha(i), tau)).sum();
+            let sum: f64 = (0..QUANTILES).map(|i| kept(alpha(i), tau)).sum();
             sum / f64::from(QUANTILES)
         };
         Aimd {
@@ -95,6 +95,12 @@ impl Path {
 /// 1/map(α): what a loss leaves of the window above the floor.
 pub fn inverse_map(alpha: f64, tau: f64) -> f64 {
     1.0 / (1.0 + (-(alpha - 1.0) / tau).exp())
+}
+
+/// What `estp_classic`'s table of critical alphas leaves. It is up to 0.1 above 1/map(α).
+pub fn classic_table_factor(alpha: f64, tau: f64) -> f64 {
+    let criticals_passed = (33.0 * (1.0 - (-(alpha - 1.0) / tau).exp())).floor() + 1.0;
+    (128.0 + 4.0 * criticals_passed.clamp(0.0, 32.0)) / 256.0
 }
 
 /// The entry of `estp_adaptive`'s table.
@@ -138,8 +144,21 @@ mod tests {
     #[test]
     fn adaptive_tau_keeps_ln_2_under_random_loss() {
         // The integral of e^−x/(1 + e^−x) is ln 2.
-        assert_near(path(Loss::Random(1e-4)).estp_law(1e4).beta, 2.0_f64.ln());
-        assert_near(path(Loss::Periodic(100)).estp_law(100.0).beta, 0.729);
+        assert_near(
+            path(Loss::Random(1e-4)).estp_law(inverse_map, 1e4).beta,
+            2.0_f64.ln(),
+        );
+        assert_near(
+            path(Loss::Periodic(100)).estp_law(inverse_map, 100.0).beta,
+            0.729,
+        );
+    }
+
+    #[test]
+    fn the_classic_table_runs_from_a_half_to_the_whole() {
+        // At α = τ + 1, 33·(1 − 1/e) = 20.9, so the index is 21.
+        let kept = [0.0, 1461.0, 1e9].map(|alpha| 256.0 * classic_table_factor(alpha, 1460.0));
+        assert_eq!(kept, [128.0, 212.0, 256.0]);
     }
 
     #[test]

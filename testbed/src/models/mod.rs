@@ -8,10 +8,15 @@ use std::fmt;
 
 use serde::Serialize;
 
-pub use formulas::{adaptive_table_factor, inverse_map, Aimd, Path};
+pub use formulas::{adaptive_table_factor, classic_table_factor, inverse_map, Aimd, Path};
 pub use predict::Predict;
 
-use crate::results::{Contract, Flow, Loss, Run};
+use crate::results::{Contract, Flow, Loss, Meter, Run};
+
+/// The range in which `docs/models.md` checks the models.
+const MOST_LOSS: f64 = 0.03;
+/// In that range, the most segments of `estp_classic`'s floor whose retransmission is lost too.
+const MOST_LOST_TWICE: f64 = 0.08;
 
 /// Module parameters by name.
 pub type Parameters = BTreeMap<String, u64>;
@@ -22,7 +27,9 @@ pub enum Model {
     Mathis,
     Padhye,
     Gaimd,
+    Estp,
     EstpFloor,
+    CommittedRate,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,7 +56,7 @@ impl Conditions<'_> {
                 (Model::Mathis, self.path.mathis())
             }
             ("estp_gaimd", _) => (Model::Gaimd, self.path.gaimd(self.gaimd())),
-            ("estp_adaptive", _) => (Model::Gaimd, self.path.gaimd(self.adaptive())),
+            ("estp_adaptive", _) => (Model::Estp, self.path.with_floor(self.adaptive(), 0.0)),
             ("estp_classic", Some(contract)) => (Model::EstpFloor, self.classic(contract)),
             _ => return None,
         };
@@ -59,6 +66,34 @@ impl Conditions<'_> {
     /// Reno with the timeouts that Mathis's formula leaves out.
     pub fn padhye(&self) -> Prediction {
         self.in_bits(Model::Padhye, self.path.gaimd(Aimd::RENO))
+    }
+
+    /// The least that `estp` gets: it paces at the CIR or more, and spends only the lost share twice.
+    pub fn committed(&self, mtu: u32) -> Option<Prediction> {
+        let contract = self.contract.filter(|_| self.path.loss <= MOST_LOSS)?;
+        let (bps, overhead) = (contract.cir_bps, contract.overhead);
+        Some(Prediction {
+            model: Model::CommittedRate,
+            goodput_bps: Meter { bps, overhead }.goodput_bps(self.mss, mtu)
+                * (1.0 - self.path.loss),
+        })
+    }
+
+    /// Why the models can't be trusted here, if they can't.
+    pub fn doubt(&self) -> Option<&'static str> {
+        let Path { rtt_s, loss, .. } = self.path;
+        let floor = (self.contract).map_or(0.0, |it| it.cir_bps * rtt_s / (8.0 * self.law_mss()));
+        if loss > MOST_LOSS {
+            Some("The models aren't checked above a loss of 3 %: run a scenario.")
+        } else if floor * loss * loss > MOST_LOST_TWICE {
+            Some("estp_classic will get less: at this loss it stays in recovery, under its floor.")
+        } else {
+            None
+        }
+    }
+
+    fn law_mss(&self) -> f64 {
+        parameter(self.parameters, "mss").unwrap_or(1460.0)
     }
 
     fn in_bits(&self, model: Model, segments_per_s: f64) -> Prediction {
@@ -78,16 +113,16 @@ impl Conditions<'_> {
     /// The adaptive τ is the mean distance between losses.
     fn adaptive(&self) -> Aimd {
         let tau = parameter(self.parameters, "tau").unwrap_or(1.0 / self.path.loss);
-        self.path.estp_law(tau)
+        self.path.estp_law(inverse_map, tau)
     }
 
     fn classic(&self, contract: Contract) -> f64 {
-        let mss = parameter(self.parameters, "mss").unwrap_or(1460.0);
+        let mss = self.law_mss();
         let segments_per_s = |bps: f64| bps / (8.0 * mss);
-        let law = self.path.estp_law(contract.cir_bps / 1e6 * mss);
+        let law = (self.path).estp_law(classic_table_factor, contract.cir_bps / 1e6 * mss);
         let floor = segments_per_s(contract.cir_bps) * self.path.rtt_s;
         let unclamped = self.path.with_floor(law, floor);
-        unclamped.min(segments_per_s(contract.ceiling_bps))
+        unclamped.min(segments_per_s(contract.ceiling_bps)) * (1.0 - self.path.loss)
     }
 }
 
@@ -146,6 +181,8 @@ impl fmt::Display for Model {
             Model::Mathis => "Mathis",
             Model::Padhye => "Padhye",
             Model::Gaimd => "GAIMD",
+            Model::Estp => "ESTP",
+            Model::CommittedRate => "the CIR, less the loss",
             Model::EstpFloor => "ESTP with a floor",
         })
     }

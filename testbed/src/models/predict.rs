@@ -64,6 +64,7 @@ struct Forecast {
     format: u32,
     limit_mbit: Option<f64>,
     predictions: Vec<Row>,
+    doubt: Option<&'static str>,
 }
 
 #[derive(Serialize)]
@@ -112,6 +113,10 @@ impl Predict {
         let fitting = |name| Some((name, conditions.predict(name)?));
         let mut predictions: Vec<_> = algorithms.into_iter().filter_map(fitting).collect();
         predictions.insert(1, ("reno", conditions.padhye()));
+        let committed = conditions.committed(self.mtu);
+        // On a line that is slower than its contract, the circuit breaker decides.
+        let kept = committed.filter(|it| limit_bps.is_none_or(|limit| it.goodput_bps <= limit));
+        predictions.extend(kept.map(|prediction| ("estp", prediction)));
         let rows = predictions.into_iter().map(|(algorithm, prediction)| Row {
             algorithm,
             model: prediction.model,
@@ -121,6 +126,7 @@ impl Predict {
             format: FORMAT,
             limit_mbit: limit_bps.map(|bps| bps / MEGA),
             predictions: rows.collect(),
+            doubt: conditions.doubt(),
         })
     }
 
@@ -182,7 +188,8 @@ impl Forecast {
                  The models leave out the bursts that a policer drops.\n"
             )
         });
-        table.text() + &limit.unwrap_or_default()
+        let doubt = self.doubt.map(|doubt| format!("{doubt}\n"));
+        table.text() + &limit.unwrap_or_default() + &doubt.unwrap_or_default()
     }
 }
 
@@ -209,6 +216,21 @@ mod tests {
         // 1.31/(0.05·0.1) segments of 1448 bytes, and 2 Mbit/s of frames of 1518 bytes.
         assert!((reno("--rtt 50ms --loss 1%") - 3.035).abs() < 1e-3);
         assert!((reno("--rtt 50ms --loss 1% --cir 1M --excess 1M") - 1.908).abs() < 1e-3);
+    }
+
+    #[test]
+    fn estp_is_expected_to_keep_its_cir_and_the_models_range_is_told() {
+        let of_estp = |it: &Forecast| it.predictions.iter().any(|row| row.algorithm == "estp");
+        let usual = forecast("--rtt 70ms --loss 0.1% --cir 100M").unwrap();
+        // 100 · 1448/1518 · 0.999
+        assert!((usual.predictions[5].goodput_mbit - 95.293).abs() < 1e-3);
+        assert!(of_estp(&usual) && usual.doubt.is_none());
+        let far = forecast("--rtt 100ms --loss 3% --cir 50M").unwrap();
+        assert!(far.text().contains("estp_classic will get less"));
+        let lossy = forecast("--rtt 10ms --loss 20% --cir 50M").unwrap();
+        assert!(!of_estp(&lossy) && lossy.text().contains("run a scenario"));
+        let slow = forecast("--rtt 10ms --loss 1% --cir 50M --rate 20M").unwrap();
+        assert!(!of_estp(&slow));
     }
 
     #[test]
