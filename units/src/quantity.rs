@@ -62,6 +62,7 @@ impl Notation {
         let (number, unit) = text.split_at(text.find(|c| !in_number(c)).unwrap_or(text.len()));
         let unit: String = unit.split_whitespace().collect();
         if number.contains(',') {
+            let unit = unit.escape_debug();
             return Err(format!(
                 "has a comma, which could mark thousands or decimals: write {}{unit} or {}{unit}",
                 number.replace(',', ""),
