@@ -35,10 +35,14 @@ pub struct Traffic<'a> {
     scheduled: Loss,
 }
 
-/// The line as it is built: it loses nothing until the run begins, so the handshakes are safe.
+/// The line as it is built. Its loss can't wait for the handshakes to end, since a short transfer
+/// could be over before the next beat.
 pub fn line_before_start(plan: &Plan) -> Line {
     Line {
-        loss: Loss::None,
+        loss: match plan.line.loss {
+            Loss::Blackout | Loss::Angulo => Loss::None,
+            loss => loss,
+        },
         ..plan.line.clone()
     }
 }
