@@ -4,7 +4,7 @@ KDIR ?= /lib/modules/$(shell uname -r)/build
 PREFIX ?= /usr/local
 export KDIR PREFIX DESTDIR
 
-.PHONY: module metadata tools demo test test-debug test-install lint bench soak deb install uninstall clean help
+.PHONY: module metadata tools demo test test-debug test-install lint bench soak fuzz deb install uninstall clean help
 .NOTPARALLEL:
 
 module: ## estp.ko for the running kernel, or for KDIR=...
@@ -34,7 +34,7 @@ test-debug: ## the guest tests under KASAN, lockdep and kmemleak
 test-install: deb ## the packages, in a clean Debian system, on both kernel series
 	@tests/install/run
 
-bench soak: ## the benchmarks; the long stress tests
+bench soak fuzz: ## the benchmarks; the long stress tests; the parsers under a fuzzer
 	@scripts/$@
 
 lint: ## the lints alone

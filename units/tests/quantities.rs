@@ -104,3 +104,13 @@ fn suggests_only_what_is_close() {
     assert_eq!(suggest("overhaed", keys), Some("overhead"));
     assert_eq!(suggest("colour", keys), None);
 }
+
+#[test]
+fn a_refusal_holds_no_control_character() {
+    for text in ["1,5\u{1b}[2J", "1\u{1b}[2J", "\u{2}"] {
+        assert!(
+            !refusal::<Rate>(text).contains(char::is_control),
+            "{text:?}"
+        );
+    }
+}
