@@ -4,8 +4,9 @@
 
 expect_match "the kernel" "$(uname -r)" '\+deb13-amd64$'
 insmod "$ESTP_KO" cir=2 cbs=15000
-sysctl -q net.ipv4.tcp_congestion_control=estp
 line_up rate=2 cbs=15000 rtt=20
+# Only now, since a new namespace would inherit this default, and hold the module.
+sysctl -q net.ipv4.tcp_congestion_control=estp
 
 # This guest runs in real time, where only the data can be checked, not its rate.
 expect_delivery estp 500000
