@@ -108,7 +108,8 @@
     trap exit HUP INT TERM PIPE
     helpers >"$scratch/helpers"
     undos+=(unload_helpers)
-    while IFS= read -r -t 60 line; do
+    # Until its first change a host can wait longer, as it must while the other takes an upload.
+    while IFS= read -r -t $((${#undos[@]} > 1 ? 60 : 900)) line; do
         eval "$line" </dev/null 2>&1
         printf '\n\036%s\n' $?
     done
