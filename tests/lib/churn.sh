@@ -145,6 +145,7 @@ reload() {
             wait_until is_unused
         done
         wait $traffic
+        if ((load % 20 == 19)); then echo "$((load + 1)) of $1"; fi
     done
     echo "rmmod found the module in use $refusals times"
     expect "the switches" "$(churn_count switched)" '>' 0
