@@ -52,9 +52,17 @@ fn run_plan() -> Result<i32> {
         .args(["link", "set", "lo", "up"])
         .status()?;
     ensure!(loopback.success(), "cannot bring up the loopback device");
+    if plan.scan_for_leaks {
+        // The kernel's own boot leaks a few bytes, which are no fault of the script's.
+        scan_for_leaks()?;
+        fs::write(KMEMLEAK, "clear")?;
+    }
     let status = run_script(&plan)?;
     if plan.scan_for_leaks {
-        scan_for_leaks()?;
+        // What the module holds on to shows only once it is gone. It may well be in use, or absent.
+        Command::new("/usr/sbin/rmmod").arg("estp").output()?;
+        let leaks = scan_for_leaks()?;
+        ensure!(leaks.is_empty(), "the kernel leaked memory:\n{leaks}");
     }
     Ok(status)
 }
@@ -222,15 +230,12 @@ fn start_copying(
     }))
 }
 
-fn scan_for_leaks() -> Result<()> {
-    // What the module holds on to shows only once it is gone. It may well be in use, or absent.
-    Command::new("/usr/sbin/rmmod").arg("estp").output()?;
+/// Returns kmemleak's report.
+fn scan_for_leaks() -> Result<String> {
     // kmemleak reports an object once it is five seconds old and unchanged between two scans.
     for _ in 0..2 {
         sleep(Duration::from_secs(6));
         fs::write(KMEMLEAK, "scan").context("kmemleak is not running")?;
     }
-    let leaks = String::from_utf8_lossy(&fs::read(KMEMLEAK)?).into_owned();
-    ensure!(leaks.is_empty(), "the kernel leaked memory:\n{leaks}");
-    Ok(())
+    Ok(String::from_utf8_lossy(&fs::read(KMEMLEAK)?).into_owned())
 }
