@@ -50,7 +50,12 @@ pub fn boot(
     let console = File::options().append(true).open(job.file(job::CONSOLE))?;
     let mut command = toolchain.command(&job.binds);
     match kernel.flavour {
-        Flavour::UserMode | Flavour::Debug => user_mode(&mut command, options),
+        Flavour::UserMode => user_mode(&mut command, options),
+        Flavour::Debug => {
+            user_mode(&mut command, options);
+            // Any slab check turns off SLUB's sheaves, whose stale pointers hide leaks from kmemleak.
+            command.arg("slab_debug=Z");
+        }
         Flavour::Stock(_) => qemu(&mut command, options),
     }
     Ok(Machine(
