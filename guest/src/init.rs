@@ -1,8 +1,8 @@
 //! Process 1 in the guest: sets up the file systems, runs the script, reports, and powers off.
 
 use std::fs::{self, File, Permissions};
-use std::io::{Read, Write};
-use std::os::unix::fs::{symlink, FileExt, PermissionsExt};
+use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
+use std::os::unix::fs::{symlink, FileExt, OpenOptionsExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -58,12 +58,16 @@ fn run_plan() -> Result<i32> {
         fs::write(KMEMLEAK, "clear")?;
     }
     let status = run_script(&plan)?;
+    let mut leaks = String::new();
     if plan.scan_for_leaks {
         // What the module holds on to shows only once it is gone. It may well be in use, or absent.
         Command::new("/usr/sbin/rmmod").arg("estp").output()?;
-        let leaks = scan_for_leaks()?;
-        ensure!(leaks.is_empty(), "the kernel leaked memory:\n{leaks}");
+        leaks = scan_for_leaks()?;
     }
+    if plan.user_mode {
+        save_kernel_log().context("cannot save the kernel's log")?;
+    }
+    ensure!(leaks.is_empty(), "the kernel leaked memory:\n{leaks}");
     Ok(status)
 }
 
@@ -228,6 +232,28 @@ fn start_copying(
             }
         }
     }))
+}
+
+/// Unlike `dmesg`, `/dev/kmsg` still has what the script has cleared.
+fn save_kernel_log() -> Result<()> {
+    let kmsg = File::options()
+        .read(true)
+        .custom_flags(libc::O_NONBLOCK)
+        .open("/dev/kmsg")?;
+    let mut log = String::new();
+    for record in BufReader::new(kmsg).lines() {
+        let record = match record {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+            other => other?,
+        };
+        // "priority,sequence,time,flags;text", where the kernel's own priorities are its levels.
+        if let Some((header, text)) = record.split_once(';') {
+            if matches!(header.split(',').next(), Some("0" | "1" | "2" | "3" | "4")) {
+                log.extend([&text.replace("\\x0a", "\n"), "\n"]);
+            }
+        }
+    }
+    Ok(fs::write(mounted(job::KERNEL_LOG), log)?)
 }
 
 /// Returns kmemleak's report.

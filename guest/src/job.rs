@@ -31,6 +31,8 @@ pub const STDOUT: &str = "stdout";
 pub const STDERR: &str = "stderr";
 /// The kernel's messages, and the machine's.
 pub const CONSOLE: &str = "console";
+/// User-Mode Linux's warnings and worse. Its console ends with its boot, and shows only a panic.
+pub const KERNEL_LOG: &str = "kernel-log";
 /// The guest's uptime in seconds, rewritten for as long as the guest is alive.
 pub const HEARTBEAT: &str = "heartbeat";
 /// The script's exit status, or else what went wrong. Written last.
@@ -99,7 +101,7 @@ impl Job {
             scan_for_leaks: kernel.flavour == Flavour::Debug,
         };
         fs::write(job.file(PLAN), serde_json::to_vec(&plan)?)?;
-        for name in [STDOUT, STDERR, CONSOLE, HEARTBEAT, RESULT] {
+        for name in [STDOUT, STDERR, CONSOLE, KERNEL_LOG, HEARTBEAT, RESULT] {
             File::create(job.file(name))?;
         }
         Ok(job)
@@ -113,9 +115,12 @@ impl Job {
         Ok(String::from_utf8_lossy(&fs::read(self.file(name))?).replace('\r', ""))
     }
 
+    pub fn messages(&self) -> Result<String> {
+        Ok(self.read(CONSOLE)? + &self.read(KERNEL_LOG)?)
+    }
+
     pub fn save_console(&self, path: &Path) -> Result<()> {
-        fs::write(path, self.read(CONSOLE)?)
-            .with_context(|| format!("--console {}", path.display()))
+        fs::write(path, self.messages()?).with_context(|| format!("--console {}", path.display()))
     }
 
     fn empty(jobs: &Path) -> Result<Self> {

@@ -54,7 +54,7 @@ pub fn boot(
         Flavour::Debug => {
             user_mode(&mut command, options);
             // Any slab check turns off SLUB's sheaves, whose stale pointers hide leaks from kmemleak.
-            command.arg("slab_debug=Z");
+            command.args(["slab_debug=Z", "log_buf_len=8M"]);
         }
         Flavour::Stock(_) => qemu(&mut command, options),
     }

@@ -58,11 +58,7 @@ pub fn until_done(mut machine: Machine, job: &Job, options: &Options) -> Result<
         sleep(Duration::from_millis(20));
     };
     drop(machine);
-    Ok(judge(
-        &job.read(job::CONSOLE)?,
-        &job.read(job::RESULT)?,
-        hang,
-    ))
+    Ok(judge(&job.messages()?, &job.read(job::RESULT)?, hang))
 }
 
 fn pass_on(from: &mut File, mut to: impl Write) -> Result<()> {

@@ -9,6 +9,7 @@ sed -i 's/first edition/second edition/' "$FAULTY/src/faulty.c"
 expect_equal "the module after an edit" "$(edition)" "second edition"
 
 expect_fault warning 'WARNING: .*faulty'
+expect_fault report 'BUG: on request'
 expect_fault oops 'Kernel panic'
 expect_fault panic 'Kernel panic.*on request'
 
