@@ -16,6 +16,6 @@ line_up rtt=10
 sysctl -q net.ipv4.tcp_wmem='4096 1000000 1000000'
 for algorithm in $(sysctl -n net.ipv4.tcp_available_congestion_control | grep -o 'estp\w*'); do
     expect "the allocations failed in a switch to $algorithm" \
-        "$(estp-stress starve switch receiver $RECEIVER "$algorithm")" == 1
+        "$(estp-stress starve switch receiver $RECEIVER "$algorithm")" '>=' 1
 done
 wait_until rmmod estp

@@ -66,9 +66,10 @@ fn switch(nth: u32, peer: &Peer, algorithm: &str) -> Result<bool> {
 
     let (switched, has_failed) = failing(nth, || sender.set_tcp_congestion(algorithm.as_bytes()))?;
     switched.context("cannot switch")?;
+    // The state is the first allocation. Any after it is kmemleak's record of that one.
     ensure!(
-        has_info(&sender)? != has_failed,
-        "the failure missed the algorithm's state"
+        has_info(&sender)? == (nth > 1),
+        "the first failure, and no other, should cost the algorithm's state"
     );
 
     let (mut sent, mut received) = (vec![0; 200_000], vec![0; 200_000]);
