@@ -13,9 +13,9 @@ expect_fault report 'BUG: on request'
 expect_fault oops 'Kernel panic'
 expect_fault panic 'Kernel panic.*on request'
 
-run scripts/guest <(echo 'sleep infinity')
+run scripts/guest --no-module <(echo 'sleep infinity')
 expect_match "an idle hang" "$STATUS $STDERR" '^124 .*24 hours of virtual time'
-run scripts/guest --timeout 1s <(echo 'while :; do :; done')
+run scripts/guest --no-module --timeout 1s <(echo 'while :; do :; done')
 expect_match "a busy hang" "$STATUS $STDERR" '^124 .*still running after 1s'
-run scripts/guest <(echo 'busybox poweroff -f')
+run scripts/guest --no-module <(echo 'busybox poweroff -f')
 expect_match "an early power-off" "$STATUS $STDERR" '^125 .*stopped before its script ended'
