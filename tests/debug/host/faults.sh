@@ -17,7 +17,8 @@ sed -i 's/KBox::from_raw((\*self.0).state)/drop(&); &/' "$planted/src/tcp/state.
 if cmp --quiet {.,"$planted"}/src/tcp/state.rs; then fail "the place for the planted fault has moved"; fi
 # shellcheck disable=SC2016 # The guest's shell expands it.
 run "$planted/scripts/guest" --debug <(echo 'insmod $ESTP_KO
-    iperf3 --server --one-off --daemon; sleep 1
-    iperf3 --client localhost --congestion estp --bytes 100K')
+    sysctl -q net.ipv4.tcp_congestion_control=estp
+    socat -u TCP-LISTEN:5000 /dev/null & sleep 1
+    echo >/dev/tcp/127.0.0.1/5000; sleep 1')
 expect_match "the planted fault" "$STATUS $STDERR" 'KASAN: slab-use-after-free in _R.*estp'
 expect_equal "the status after it" $STATUS 125
