@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 
 use crate::cli::Options;
 use crate::job::{self, Job};
+use crate::kernel::Flavour;
 use crate::machine::Machine;
 use crate::toolchain::last_lines;
 
@@ -47,8 +48,8 @@ pub fn until_done(mut machine: Machine, job: &Job, options: &Options) -> Result<
         if !is_running {
             break None;
         }
-        let uptime = match options.icount {
-            // Counted instructions can take any time from beat to beat, so only --timeout applies.
+        let uptime = match options.icount || options.flavour == Flavour::Debug {
+            // These slow guests can take any time from beat to beat, so only --timeout applies.
             true => Some(watchdog.start.elapsed().as_secs_f64()),
             false => job.read(job::HEARTBEAT)?.trim().parse().ok(),
         };
