@@ -1,18 +1,26 @@
 //! The testbed: scenario → plans → runs → results → report.
 //!
-//! A [`scenario`] yields a [`plan`] for each run. A [`campaign`] boots a guest for each, in which
-//! the [`agent`] builds the [`line`](mod@line) and carries the flows. The [`results`] are stored
-//! raw, and the [`report`] is drawn from them.
+//! 1. A [`scenario`] yields a [`plan`] for each run, with the [`line`](mod@line) that it crosses.
+//! 2. A [`campaign`] has each plan carried out: in [`guests`], by the [`agent`] inside, or between
+//!    two real [`hosts`]. Both read the sender's sockets through `sensing`.
+//! 3. The [`results`] are stored raw.
+//! 4. The [`analysis`] measures them, beside the [`models`], and the [`report`] shows that.
+//!
+//! [`predict`] and [`speed`] are commands of their own, built on these parts.
 
 pub mod agent;
 pub mod analysis;
 pub mod campaign;
 pub mod checkout;
+pub mod guests;
 pub mod hosts;
 pub mod line;
 pub mod models;
 pub mod plan;
+pub mod predict;
 pub mod random;
 pub mod report;
 pub mod results;
 pub mod scenario;
+mod sensing;
+pub mod speed;

@@ -9,10 +9,12 @@ use std::process::ExitCode;
 use anyhow::{anyhow, Result};
 use clap::{Args, Parser};
 
-use estp_testbed::campaign::{self, Guests, Options, Shard};
+use estp_testbed::campaign::{self, Options, Shard};
 use estp_testbed::checkout::Checkout;
+use estp_testbed::guests::Guests;
+use estp_testbed::predict::Predict;
 use estp_testbed::scenario::{ready, Scenario};
-use estp_testbed::{agent, hosts, models, report};
+use estp_testbed::{agent, hosts, report, speed};
 
 /// Runs real kernel TCP over an emulated contract line, and reports on it.
 #[derive(Parser)]
@@ -36,7 +38,7 @@ enum Cli {
     /// Draw the report of stored runs again
     Report { dir: PathBuf },
     /// Give the goodput that the models expect of a line, without a guest
-    Predict(models::Predict),
+    Predict(Predict),
     /// Measure how many seconds of a gigabit line one core simulates in a second
     Speed,
     #[command(hide = true)]
@@ -118,7 +120,7 @@ fn answer(command: Cli) -> Result<String> {
         }
         Cli::Report { dir } => write_report(&dir),
         Cli::Predict(question) => question.answer(),
-        Cli::Speed => campaign::speed(&checkout, &std::env::current_exe()?),
+        Cli::Speed => speed::table(&checkout, &std::env::current_exe()?),
         Cli::Agent { folder } => agent::run(&folder).map(|()| String::new()),
         Cli::Watch(watch) => watch.run().map(|()| String::new()),
     }

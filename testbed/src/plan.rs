@@ -135,11 +135,31 @@ impl Plan {
         std::iter::once(&self.line).chain(self.changes.iter().map(|change| &change.line))
     }
 
+    pub fn line_at(&self, at: Span) -> &Line {
+        let latest = self.changes.iter().rfind(|change| change.at <= at);
+        latest.map_or(&self.line, |change| &change.line)
+    }
+
     /// A group's round trip with empty queues, at the time `at`.
     pub fn base_rtt(&self, group: &Group, at: Span) -> Span {
-        let latest = self.changes.iter().rev().find(|change| change.at <= at);
-        let line = latest.map_or(&self.line, |change| &change.line);
-        group.rtt.unwrap_or(line.rtt)
+        group.rtt.unwrap_or(self.line_at(at).rtt)
+    }
+
+    /// In bytes, of the bottleneck in any of its states.
+    pub fn deepest_queue(&self) -> u64 {
+        let queues = self.lines().filter_map(|line| line.bottleneck);
+        queues.map(|it| it.queue.bytes()).max().unwrap_or(0)
+    }
+
+    /// All that the scenario asks of `net.ipv4` on each host. Of two values, the later counts.
+    pub fn tcp_settings(&self) -> impl Iterator<Item = (&str, &str)> {
+        let ecn = (self.lines()).any(|line| line.bottleneck.is_some_and(|it| it.ecn));
+        let implied = [
+            ecn.then_some(("tcp_ecn", "1")),
+            self.ack_each_segment.then_some(("tcp_comp_sack_nr", "0")),
+        ];
+        let own = (self.sysctls.iter()).map(|(name, value)| (name.as_str(), value.as_str()));
+        implied.into_iter().flatten().chain(own)
     }
 
     /// The most that the line ever carries.
@@ -162,7 +182,7 @@ impl Plan {
     }
 
     pub fn needs_module(&self) -> bool {
-        self.algorithms().any(|name| name.starts_with("estp"))
+        self.algorithms().any(is_of_module)
     }
 
     /// The arguments of `insmod` after the file's name.
@@ -218,6 +238,10 @@ impl Plan {
             ..Run::default()
         }
     }
+}
+
+pub fn is_of_module(algorithm: &str) -> bool {
+    algorithm.starts_with("estp")
 }
 
 /// The loss that Angulo's schedule sets for one second of a run, counted from 0.

@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use estp_units::Span;
+use nix::sys::time::TimeValLike;
+use nix::time::ClockId;
 use rustix::buffer::spare_capacity;
 use rustix::event::epoll::{self, CreateFlags, Event, EventData, EventFlags};
 use rustix::time::Timespec;
@@ -34,7 +36,7 @@ impl<T: Ord> Agenda<T> {
     /// The run begins no sooner than `lead` from now.
     pub fn new(lead: Time, clock: Clock) -> Result<Self> {
         rustix::thread::set_current_timer_slack(std::num::NonZeroU64::new(1))?;
-        let (now, earliest) = (monotonic(), (monotonic() + lead) as u64);
+        let (now, earliest) = (monotonic()?, (monotonic()? + lead) as u64);
         let origin = match clock {
             // How long the set-up took must not move the run against the kernel's ticks.
             Clock::Virtual => earliest.next_multiple_of(10_000_000_000),
@@ -108,19 +110,13 @@ impl<T: Ord> Agenda<T> {
         if self.clock == Clock::Virtual && count == 0 && self.unchecked <= SHORT {
             self.now += left;
         } else {
-            (self.now, self.unchecked) = (monotonic() - self.origin, 0);
+            (self.now, self.unchecked) = (monotonic()? - self.origin, 0);
         }
         Ok(())
     }
 }
 
 /// Through the C library, since `rustix` can't read the vDSO of User-Mode Linux.
-fn monotonic() -> i64 {
-    let mut time = libc::timespec {
-        tv_sec: 0,
-        tv_nsec: 0,
-    };
-    // SAFETY: it writes one `timespec`, and can't fail for this clock.
-    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut time) };
-    time.tv_sec * 1_000_000_000 + time.tv_nsec
+fn monotonic() -> Result<i64> {
+    Ok(ClockId::CLOCK_MONOTONIC.now()?.num_nanoseconds())
 }

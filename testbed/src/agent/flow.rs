@@ -4,11 +4,11 @@ use anyhow::Result;
 use estp_units::{Size, Span};
 use socket2::Socket;
 
-use super::recorder::{Reading, Recorder};
 use super::sockets::{Sink, Zeros};
-use super::tcp_info::{ModuleInfo, TcpInfo};
 use crate::plan::{self, Group, Plan};
 use crate::results::{self, Counters, Window};
+use crate::sensing::recorder::{Reading, Recorder};
+use crate::sensing::tcp_info::{ModuleInfo, TcpInfo};
 
 pub struct Flow<'a> {
     pub group: &'a Group,
@@ -103,7 +103,7 @@ impl<'a> Flow<'a> {
             return Ok(());
         };
         let tcp = TcpInfo::of(source)?;
-        let of_module = self.group.algorithm.starts_with("estp");
+        let of_module = plan::is_of_module(&self.group.algorithm);
         let module = match of_module && (in_full || self.recorder.may_have_decreased(&tcp)) {
             true => Some(ModuleInfo::of(source)?),
             false => self.recorder.last.module,

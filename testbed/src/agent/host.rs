@@ -6,6 +6,7 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::process::{Child, Command, Stdio};
 
 use anyhow::{ensure, Context, Result};
+use nix::sched::{unshare, CloneFlags};
 use rustix::thread::{move_into_link_name_space, LinkNameSpaceType};
 
 pub struct Host {
@@ -25,9 +26,7 @@ impl Host {
 
     pub fn create() -> Result<Self> {
         Self::current()?.within(|| {
-            // SAFETY: a new network namespace affects no memory and no open file.
-            let status = unsafe { libc::unshare(libc::CLONE_NEWNET) };
-            ensure!(status == 0, std::io::Error::last_os_error());
+            unshare(CloneFlags::CLONE_NEWNET)?;
             Self::current()
         })
     }

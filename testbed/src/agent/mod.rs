@@ -4,9 +4,7 @@ mod agenda;
 mod flow;
 mod host;
 mod network;
-pub(crate) mod recorder;
 mod sockets;
-pub(crate) mod tcp_info;
 mod traffic;
 mod validity;
 

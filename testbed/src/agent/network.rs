@@ -292,9 +292,6 @@ fn address(link: usize, side: Side, ipv6: bool) -> IpAddr {
 fn tune(host: &Host, plan: &Plan, position: usize) -> Result<()> {
     let bounded = format!("{0} {0} {0}", plan.proxy_buffer.bytes());
     let is_proxy = (1..plan.legs.len()).contains(&position);
-    let ecn = plan
-        .lines()
-        .any(|line| line.bottleneck.is_some_and(|it| it.ecn));
     let mut settings = vec![
         ("tcp_mem", "1000000000 1000000000 1000000000"),
         ("tcp_rmem", HUGE_BUFFERS),
@@ -302,13 +299,7 @@ fn tune(host: &Host, plan: &Plan, position: usize) -> Result<()> {
         ("tcp_no_metrics_save", "1"),
         ("tcp_max_syn_backlog", "65535"),
     ];
-    settings.extend(ecn.then_some(("tcp_ecn", "1")));
-    settings.extend(plan.ack_each_segment.then_some(("tcp_comp_sack_nr", "0")));
-    settings.extend(
-        plan.sysctls
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_str())),
-    );
+    settings.extend(plan.tcp_settings());
     if is_proxy {
         settings.extend([("tcp_rmem", &*bounded), ("tcp_wmem", &*bounded)]);
     }

@@ -9,10 +9,28 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use estp_units::Size;
+use nix::sys::socket::setsockopt;
+use nix::sys::socket::sockopt::RcvBufForce;
+use nix::{setsockopt_impl, sockopt_impl};
 use rustix::fs::{memfd_create, sendfile, MemfdFlags};
 use socket2::{Domain, Socket, Type};
 
 const LONGEST_CALL: usize = 1 << 30;
+
+sockopt_impl!(
+    NotSentLowWater,
+    SetOnly,
+    libc::IPPROTO_TCP,
+    libc::TCP_NOTSENT_LOWAT,
+    usize
+);
+sockopt_impl!(
+    ReceiveLowWater,
+    SetOnly,
+    libc::SOL_SOCKET,
+    libc::SO_RCVLOWAT,
+    usize
+);
 
 /// A sparse file, which `sendfile` reads as the kernel's one zero page.
 pub struct Zeros(File);
@@ -39,7 +57,7 @@ pub fn connect(to: SocketAddr, algorithm: &str, unsent: u64) -> Result<Socket> {
     socket.set_nodelay(true)?;
     // Closing is to end the flow at once, not to send what is still in the buffer.
     socket.set_linger(Some(Duration::ZERO))?;
-    set(&socket, libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT, unsent)?;
+    setsockopt(&socket, NotSentLowWater, &(unsent as usize))?;
     match socket.connect(&to.into()) {
         Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error.into()),
         _ => Ok(socket),
@@ -49,12 +67,7 @@ pub fn connect(to: SocketAddr, algorithm: &str, unsent: u64) -> Result<Socket> {
 pub fn listen(at: SocketAddr, receive_buffer: Option<Size>) -> Result<Socket> {
     let socket = Socket::new(Domain::for_address(at), Type::STREAM.nonblocking(), None)?;
     if let Some(size) = receive_buffer {
-        set(
-            &socket,
-            libc::SOL_SOCKET,
-            libc::SO_RCVBUFFORCE,
-            size.bytes(),
-        )?;
+        setsockopt(&socket, RcvBufForce, &(size.bytes() as usize))?;
     }
     socket.bind(&at.into())?;
     socket.listen(65_535)?;
@@ -111,7 +124,7 @@ impl Sink {
         let batch = fitting.min(self.missing.unwrap_or(u64::MAX)).max(1);
         if batch != self.batch {
             self.batch = batch;
-            set(&self.socket, libc::SOL_SOCKET, libc::SO_RCVLOWAT, batch)?;
+            setsockopt(&self.socket, ReceiveLowWater, &(batch as usize))?;
         }
         Ok(())
     }
@@ -126,7 +139,7 @@ impl Drop for Sink {
 
 fn discard(socket: &Socket, flags: libc::c_int) -> io::Result<usize> {
     let (fd, flags) = (socket.as_raw_fd(), flags | libc::MSG_TRUNC);
-    // SAFETY: with MSG_TRUNC, TCP writes nothing; and to a null buffer the kernel can't.
+    // SAFETY: no memory is written: MSG_TRUNC makes TCP discard, and a null buffer could only fault.
     let count = unsafe { libc::recv(fd, std::ptr::null_mut(), LONGEST_CALL, flags) };
     usize::try_from(count).map_err(|_| io::Error::last_os_error())
 }
@@ -135,19 +148,5 @@ fn or_nothing(outcome: io::Result<usize>) -> io::Result<u64> {
     match outcome {
         Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(0),
         outcome => outcome.map(|count| count as u64),
-    }
-}
-
-/// For the options that `socket2` lacks.
-fn set(socket: &Socket, level: libc::c_int, option: libc::c_int, value: u64) -> io::Result<()> {
-    let value = libc::c_int::try_from(value).unwrap_or(libc::c_int::MAX);
-    let (pointer, length) = (
-        (&raw const value).cast(),
-        size_of_val(&value) as libc::socklen_t,
-    );
-    // SAFETY: the kernel reads `length` bytes, which is the size of `value`.
-    match unsafe { libc::setsockopt(socket.as_raw_fd(), level, option, pointer, length) } {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
     }
 }

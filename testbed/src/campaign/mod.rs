@@ -1,10 +1,11 @@
 //! Runs a scenario's plans side by side, and keeps each result as soon as it is there.
 
 mod folder;
-mod guests;
+mod identity;
+mod interrupt;
+mod merge;
 mod progress;
 mod shard;
-mod speed;
 
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -14,14 +15,15 @@ use std::sync::Mutex;
 use anyhow::{Context, Result};
 use estp_units::Span;
 
-pub use folder::{merge, Folder, Identity};
-pub use guests::Guests;
+pub use interrupt::Interrupt;
+pub use merge::merge;
 pub use shard::Shard;
-pub use speed::speed;
 
 use crate::plan::Plan;
 use crate::results::{Clock, Provenance, Run, Store, Trace};
 use crate::scenario::Scenario;
+use folder::Folder;
+use identity::Identity;
 use progress::Progress;
 
 /// A way to carry out one plan.

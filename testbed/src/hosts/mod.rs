@@ -12,15 +12,13 @@ mod watcher;
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, Once};
+use std::sync::{Mutex, Once};
 
 use anyhow::{bail, ensure, Context, Result};
 use estp_units::Span;
-use signal_hook::consts::TERM_SIGNALS;
 
-use crate::campaign::Executor;
-use crate::plan::Plan;
+use crate::campaign::{Executor, Interrupt};
+use crate::plan::{is_of_module, Plan};
 use crate::results::{Clock, HostPair, Loss, Run, Trace};
 use crate::scenario::Scenario;
 use flow::Flow;
@@ -66,7 +64,7 @@ pub struct Hosts {
     module: Option<(Module, String)>,
     /// The connections that checked the hosts, which the first run takes over.
     unused: Mutex<Option<Pair>>,
-    interrupted: Arc<AtomicBool>,
+    interrupt: Interrupt,
     told_of_watcher: Once,
 }
 
@@ -96,7 +94,7 @@ impl Hosts {
             }
             algorithms.extend(plan.algorithms().map(str::to_owned));
         }
-        for name in algorithms.iter().filter(|name| !name.starts_with("estp")) {
+        for name in algorithms.iter().filter(|name| !is_of_module(name)) {
             let available = "/proc/sys/net/ipv4/tcp_available_congestion_control";
             ensure!(
                 pair.sender.succeeds(&format!(
@@ -106,12 +104,9 @@ impl Hosts {
             );
         }
 
-        let interrupted = Arc::new(AtomicBool::new(false));
-        for &signal in TERM_SIGNALS {
-            // A second signal ends us at once. The hosts then put all back without us.
-            signal_hook::flag::register_conditional_default(signal, interrupted.clone())?;
-            signal_hook::flag::register(signal, interrupted.clone())?;
-        }
+        // After a second signal, the hosts put all back without us.
+        let interrupt = Interrupt::default();
+        interrupt.catch()?;
         let names = HostPair {
             sender: sender.clone(),
             receiver: receiver.clone(),
@@ -122,7 +117,7 @@ impl Hosts {
             names,
             module,
             unused: Mutex::new(Some(pair)),
-            interrupted,
+            interrupt,
             told_of_watcher: Once::new(),
         }))
     }
@@ -148,7 +143,7 @@ impl Hosts {
 
         let mut traffic = Traffic::new(plan, pair, &emulation, emulated)?;
         traffic.carry(&|done| {
-            ensure!(!self.interrupted.load(Ordering::Relaxed), "interrupted");
+            self.interrupt.check()?;
             progress(done);
             Ok(())
         })?;

@@ -150,31 +150,18 @@ impl Pair {
 
     /// Sets what the scenario asks of TCP, and takes away the limits that it doesn't ask for.
     pub fn tune(&mut self, plan: &Plan, emulated: bool) -> Result<()> {
-        let queues = plan
-            .lines()
-            .filter_map(|line| Some(line.bottleneck?.queue.bytes()));
         let in_flight = plan.peak_rate().bytes_per_sec() * plan.longest_rtt().secs();
-        let buffer = (8 * (in_flight as u64 + queues.max().unwrap_or(0))).clamp(32 << 20, 1 << 30);
-        let mut settings = vec![
-            ("tcp_rmem", format!("4096 {buffer} {buffer}")),
-            ("tcp_wmem", format!("4096 1048576 {buffer}")),
-            ("tcp_no_metrics_save", "1".into()),
+        let buffer = (8 * (in_flight as u64 + plan.deepest_queue())).clamp(32 << 20, 1 << 30);
+        let (rmem, wmem) = (
+            format!("4096 {buffer} {buffer}"),
+            format!("4096 1048576 {buffer}"),
+        );
+        let settings = [
+            ("tcp_rmem", &*rmem),
+            ("tcp_wmem", &*wmem),
+            ("tcp_no_metrics_save", "1"),
         ];
-        let ecn = plan
-            .lines()
-            .any(|line| line.bottleneck.is_some_and(|it| it.ecn));
-        settings.extend(ecn.then(|| ("tcp_ecn", "1".into())));
-        settings.extend(
-            plan.ack_each_segment
-                .then(|| ("tcp_comp_sack_nr", "0".into())),
-        );
-        settings.extend(
-            plan.sysctls
-                .iter()
-                .map(|(name, value)| (name.as_str(), value.clone())),
-        );
-        let commands = settings
-            .iter()
+        let commands = (settings.into_iter().chain(plan.tcp_settings()))
             .map(|(name, value)| Ok(format!("set_tcp {name} {}", quote(value)?)));
         let line = commands.collect::<Result<Vec<_>>>()?.join(" && ");
         self.sender.run(&line)?;

@@ -284,14 +284,8 @@ impl<'a> Traffic<'a> {
         let Some((emulation, now)) = &mut self.line else {
             return Ok(());
         };
-        let latest = self
-            .plan
-            .changes
-            .iter()
-            .rfind(|change| change.at.secs() <= time_s + BEAT_S / 2.0);
-        let mut wanted = latest
-            .map_or(&self.plan.line, |change| &change.line)
-            .clone();
+        let nearest = Span::from_nanos(((time_s + BEAT_S / 2.0) * 1e9) as u64);
+        let mut wanted = self.plan.line_at(nearest).clone();
         if wanted.loss == Loss::Angulo {
             wanted.loss = self.scheduled;
         }

@@ -15,9 +15,10 @@ use socket2::Socket;
 
 use super::remote::Remote;
 use super::sockets::COOKIE_BYTES;
-use crate::agent::recorder::{Reading, Recorder};
-use crate::agent::tcp_info::{ModuleInfo, TcpInfo};
+use crate::plan::is_of_module;
 use crate::results::{LossEvent, Sample, Trace};
+use crate::sensing::recorder::{Reading, Recorder};
+use crate::sensing::tcp_info::{ModuleInfo, TcpInfo};
 
 /// Readings are a quarter of a round trip apart, but no closer than this.
 const SHORTEST_PAUSE: Duration = Duration::from_micros(500);
@@ -135,7 +136,7 @@ impl Watch {
 
     fn read(&self, socket: &Socket) -> Result<Reading> {
         let now_s = SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs_f64();
-        let of_module = self.algorithm.starts_with("estp");
+        let of_module = is_of_module(&self.algorithm);
         Ok(Reading {
             time_s: now_s,
             tcp: TcpInfo::of(socket)?,

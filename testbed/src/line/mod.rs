@@ -137,3 +137,7 @@ impl Loss {
         }
     }
 }
+
+pub fn bytes_in(span: Span, rate: Rate) -> u64 {
+    (rate.bytes_per_sec() * span.secs()).round() as u64
+}

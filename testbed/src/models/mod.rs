@@ -1,7 +1,6 @@
 //! The throughput models, and which of them fits which algorithm.
 
 mod formulas;
-mod predict;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -9,7 +8,6 @@ use std::fmt;
 use serde::Serialize;
 
 pub use formulas::{adaptive_table_factor, classic_table_factor, inverse_map, Aimd, Path};
-pub use predict::Predict;
 
 use crate::results::{Contract, Flow, Loss, Meter, Run};
 

@@ -9,7 +9,7 @@ pub const MAX_PROXIES: u64 = 16;
 /// The most that `tc` counts to.
 pub const MAX_LOSS_PERIOD: u64 = 10_000;
 
-const MAX_RATE: Rate = Rate::from_mbit(400_000);
+pub const MAX_RATE: Rate = Rate::from_mbit(400_000);
 /// What a sysctl holds.
 pub const MAX_INT: u64 = i32::MAX as u64;
 const DAY: Span = Span::from_secs(86_400);

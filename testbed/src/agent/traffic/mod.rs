@@ -13,10 +13,10 @@ use super::agenda::{Agenda, Time};
 use super::flow::Flow;
 use super::network::Network;
 use super::sockets::Zeros;
-use super::tcp_info::TcpInfo;
 use crate::line::{Line, Loss};
 use crate::plan::{scheduled_loss, Plan};
 use crate::results::{self, Clock, Trace};
+use crate::sensing::tcp_info::TcpInfo;
 
 const SECOND: Span = Span::from_secs(1);
 

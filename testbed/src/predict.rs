@@ -4,8 +4,8 @@ use anyhow::{bail, ensure, Result};
 use estp_units::{Rate, Share, Span};
 use serde::Serialize;
 
-use super::{Conditions, Model, Parameters, Path};
 use crate::analysis::MEGA;
+use crate::models::{Conditions, Model, Parameters, Path};
 use crate::report::Table;
 use crate::results::{Contract, Loss, Meter, FORMAT};
 

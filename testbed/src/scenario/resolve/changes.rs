@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use estp_units::Span;
 
-use super::mistake::Checked;
-use super::resolve_line;
-use super::settings::Settings;
+use super::line;
 use crate::plan::{Change, Contract};
+use crate::scenario::mistake::Checked;
+use crate::scenario::settings::Settings;
 
 pub fn changes(
     settings: &Settings,
@@ -46,7 +46,7 @@ pub fn changes(
         let winners: BTreeSet<_> = in_force.values().filter_map(BTreeSet::last).collect();
         let merged =
             (winners.into_iter()).fold(base.clone(), |merged, rank| merged.under(&tables[*rank].1));
-        let line = resolve_line::line(&merged, contract)?;
+        let line = line::line(&merged, contract)?;
         changes.push(Change { at, line });
     }
     Ok(changes)

@@ -5,10 +5,13 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{ensure, Result};
+use nix::sys::resource::{getrusage, UsageWho};
+use nix::sys::time::TimeValLike;
 
-use super::{Executor, Guests};
 use crate::analysis::{measure, Metric};
+use crate::campaign::Executor;
 use crate::checkout::Checkout;
+use crate::guests::Guests;
 use crate::scenario::Source;
 
 /// Each fills a gigabit port. Shorter round trips are dearer, since losses are looked for in each.
@@ -35,7 +38,7 @@ path = { rtt = "1ms", loss = "0.01%" }
 "#;
 
 /// A table of the speeds, with each guest's boot included. `agent` is this program.
-pub fn speed(checkout: &Checkout, agent: &Path) -> Result<String> {
+pub fn table(checkout: &Checkout, agent: &Path) -> Result<String> {
     let source = Source {
         origin: "speed".into(),
         text: SCENARIO.into(),
@@ -47,11 +50,11 @@ pub fn speed(checkout: &Checkout, agent: &Path) -> Result<String> {
         "Line", "Mbit/s", "of wall time", "of CPU time"
     );
     for plan in scenario.plans() {
-        let (began, cpu_before) = (Instant::now(), cpu_of_children_s());
+        let (began, cpu_before) = (Instant::now(), cpu_of_children_s()?);
         let (run, trace) = guests.execute(&plan, &|_| ())?;
         let (wall_s, cpu_s) = (
             began.elapsed().as_secs_f64(),
-            cpu_of_children_s() - cpu_before,
+            cpu_of_children_s()? - cpu_before,
         );
         ensure!(run.invalid.is_none(), run.invalid.unwrap_or_default());
         writeln!(
@@ -69,13 +72,7 @@ pub fn speed(checkout: &Checkout, agent: &Path) -> Result<String> {
     Ok(table)
 }
 
-fn cpu_of_children_s() -> f64 {
-    // SAFETY: `rusage` holds only integers, and `getrusage` writes one of it.
-    let usage = unsafe {
-        let mut usage: libc::rusage = std::mem::zeroed();
-        libc::getrusage(libc::RUSAGE_CHILDREN, &mut usage);
-        usage
-    };
-    let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
-    seconds(usage.ru_utime) + seconds(usage.ru_stime)
+fn cpu_of_children_s() -> Result<f64> {
+    let usage = getrusage(UsageWho::RUSAGE_CHILDREN)?;
+    Ok((usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6)
 }

@@ -2,12 +2,12 @@
 
 use estp_units::{Rate, Share, Size, Span};
 
-use super::keys::MAX_LOSS_PERIOD;
-use super::mistake::Checked;
-use super::settings::Settings;
-use super::value::Value;
-use crate::line::{Bottleneck, Green, Line, Loss, Policer, Red};
+use crate::line::{bytes_in, Bottleneck, Green, Line, Loss, Policer, Red};
 use crate::plan::Contract;
+use crate::scenario::keys::MAX_LOSS_PERIOD;
+use crate::scenario::mistake::Checked;
+use crate::scenario::settings::Settings;
+use crate::scenario::value::Value;
 
 /// An untagged Ethernet frame's header and checksum.
 const FRAME_OVERHEAD: u32 = 18;
@@ -231,10 +231,6 @@ fn bottleneck(
         ecn: settings.get("bottleneck.ecn").unwrap_or(false),
         green,
     }))
-}
-
-pub fn bytes_in(span: Span, rate: Rate) -> u64 {
-    (rate.bytes_per_sec() * span.secs()).round() as u64
 }
 
 /// Refuses the keys of a section that lacks what it can't do without.

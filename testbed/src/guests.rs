@@ -4,19 +4,16 @@ use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ExitStatus, Stdio};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{ensure, Context, Result};
 use estp_units::Span;
 use rustix::process::{kill_process, set_parent_process_death_signal, Pid, Signal};
-use signal_hook::consts::TERM_SIGNALS;
 use tempfile::TempDir;
 
-use super::Executor;
 use crate::agent::{MODULE_FILE, PLAN_FILE, PROGRESS_FILE};
+use crate::campaign::{Executor, Interrupt};
 use crate::checkout::Checkout;
 use crate::plan::Plan;
 use crate::results::{Clock, Run, Store, Trace};
@@ -31,7 +28,7 @@ pub struct Guests {
     scratch: TempDir,
     module_build: String,
     module_commit: Option<String>,
-    interrupted: Arc<AtomicBool>,
+    interrupt: Interrupt,
 }
 
 impl Guests {
@@ -43,7 +40,7 @@ impl Guests {
             scratch: tempfile::tempdir().context("cannot make a temporary folder")?,
             module_build: String::new(),
             module_commit: checkout.module_commit().filter(|_| module),
-            interrupted: Arc::default(),
+            interrupt: Interrupt::default(),
         };
         fs::copy(agent, guests.scratch.path().join(AGENT))?;
         let mut build = checkout.guest()?;
@@ -67,10 +64,7 @@ impl Guests {
             fs::write(guests.scratch.path().join(MODULE_FILE), bytes)?;
         }
         // Ctrl-C then ends the guests, and leaves no temporary folder behind.
-        for &signal in TERM_SIGNALS {
-            signal_hook::flag::register_conditional_default(signal, guests.interrupted.clone())?;
-            signal_hook::flag::register(signal, guests.interrupted.clone())?;
-        }
+        guests.interrupt.catch()?;
         Ok(guests)
     }
 
@@ -93,7 +87,7 @@ impl Guests {
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)
             .stderr(log.try_clone()?);
-        // SAFETY: `prctl` is a plain system call, which is safe between fork and exec.
+        // SAFETY: between fork and exec it makes one system call, and neither locks nor allocates.
         unsafe { guest.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::TERM))?)) };
         guest.spawn().context("cannot start scripts/guest")
     }
@@ -120,8 +114,7 @@ impl Executor for Guests {
     }
 
     fn execute(&self, plan: &Plan, progress: &dyn Fn(Span)) -> Result<(Run, Trace)> {
-        let interrupted = || self.interrupted.load(Ordering::Relaxed);
-        ensure!(!interrupted(), "interrupted");
+        self.interrupt.check()?;
         let scratch = self.scratch.path();
         let folder = tempfile::tempdir_in(scratch)?;
         let file = |name: &str| folder.path().join(name);
@@ -133,14 +126,16 @@ impl Executor for Guests {
         let guest = self.boot(plan, folder.path(), &File::create(file("log"))?)?;
         let pid = Pid::from_child(&guest);
         let status = wait(guest, || {
-            if interrupted() {
+            if self.interrupt.check().is_err() {
                 // It fails only if the guest has just ended by itself.
                 let _ = kill_process(pid, Signal::TERM);
             }
             let tenths = file(PROGRESS_FILE).metadata().map_or(0, |it| it.len());
             progress(Span::from_millis(100 * tenths));
         })?;
-        ensure!(status.success() || !interrupted(), "interrupted");
+        if !status.success() {
+            self.interrupt.check()?;
+        }
         let log = fs::read(file("log"))?;
         ensure!(
             status.success(),
@@ -166,10 +161,7 @@ fn wait(mut guest: Child, meanwhile: impl Fn()) -> Result<ExitStatus> {
 /// A boot takes longer with more memory, so a guest gets what its frames and sockets can need.
 fn memory_mib(plan: &Plan) -> u64 {
     let in_flight = plan.line.port.bytes_per_sec() * plan.longest_rtt().secs();
-    let queues = plan
-        .lines()
-        .filter_map(|line| Some(line.bottleneck?.queue.bytes()));
-    let held = in_flight as u64 + queues.max().unwrap_or(0) + plan.proxy_buffer.bytes();
+    let held = in_flight as u64 + plan.deepest_queue() + plan.proxy_buffer.bytes();
     let frames = 8 * held * plan.legs.len().max(1) as u64;
     let sockets = 128_000 * plan.flows().count() as u64;
     (512 + ((frames + sockets) >> 20)).min(1 << 16)

@@ -2,11 +2,11 @@
 
 use estp_units::{Share, Span};
 
-use super::mistake::Checked;
-use super::resolve_line;
-use super::settings::Settings;
+use super::line;
 use crate::line::Loss;
 use crate::plan::Leg;
+use crate::scenario::mistake::Checked;
+use crate::scenario::settings::Settings;
 
 /// None for a direct connection.
 pub fn legs(settings: &Settings, algorithm: &str, rtt: Span) -> Checked<Vec<Leg>> {
@@ -54,7 +54,7 @@ pub fn legs(settings: &Settings, algorithm: &str, rtt: Span) -> Checked<Vec<Leg>
         Ok(Leg {
             algorithm: own.get("algorithm").unwrap_or(algorithm.to_owned()),
             rtt: own.get("rtt").unwrap_or(usual_rtt),
-            loss: match resolve_line::patterned(settings, share)? {
+            loss: match line::patterned(settings, share)? {
                 Loss::Random(_) if every.is_some() => {
                     Loss::Every((1.0 / share.fraction()).round().min(1e4) as u32)
                 }

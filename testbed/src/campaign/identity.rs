@@ -1,0 +1,71 @@
+//! What tells one campaign from another.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use super::Executor;
+use crate::results::{Clock, FORMAT};
+use crate::scenario::Scenario;
+
+pub const IDENTITY: &str = "campaign.json";
+
+/// What must be the same for two sets of runs to be one campaign.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    pub format: u32,
+    pub runs: u32,
+    /// A hash of every plan, so a comment or a spelling in the scenario changes nothing.
+    pub plans: String,
+    pub module_build: String,
+    pub testbed_version: String,
+    pub clock: Clock,
+    pub scenario: String,
+}
+
+impl Identity {
+    pub fn new(scenario: &Scenario, executor: &dyn Executor) -> Self {
+        let mut hash = sha1_smol::Sha1::new();
+        for plan in scenario.plans() {
+            hash.update(&serde_json::to_vec(&plan).unwrap_or_default());
+        }
+        Self {
+            format: FORMAT,
+            runs: scenario.runs(),
+            plans: hash.digest().to_string(),
+            module_build: executor.module_build(),
+            testbed_version: env!("CARGO_PKG_VERSION").into(),
+            clock: executor.clock(),
+            scenario: scenario.text.clone(),
+        }
+    }
+
+    pub fn read(folder: &Path) -> Result<Option<Self>> {
+        let path = folder.join(IDENTITY);
+        let bytes = match fs::read(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            bytes => bytes.with_context(|| format!("cannot read {}", path.display()))?,
+        };
+        let identity = serde_json::from_slice(&bytes);
+        identity.with_context(|| format!("{} is damaged, or of another version", path.display()))
+    }
+
+    pub fn difference(&self, other: &Self) -> Option<&'static str> {
+        let differences = [
+            (
+                self.format != other.format || self.testbed_version != other.testbed_version,
+                "another version of the testbed",
+            ),
+            (self.plans != other.plans, "another scenario or seed"),
+            (self.clock != other.clock, "another kind of kernel"),
+            (
+                self.module_build != other.module_build,
+                "another build of the module",
+            ),
+        ];
+        differences.into_iter().find(|it| it.0).map(|it| it.1)
+    }
+}
