@@ -6,6 +6,7 @@ use crate::output::{counted, Output};
 use anyhow::{ensure, Context, Result};
 use estp_contracts::message::MAX_CONTRACTS;
 use estp_contracts::prefix::Prefix;
+use estp_units::{read_text, read_text_from};
 use serde::Serialize;
 use std::fmt;
 use std::path::PathBuf;
@@ -29,14 +30,14 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, output: Output) -> Result<()> {
-        let is_stdin = self.file.as_os_str() == "-";
-        let path = if is_stdin {
-            "/dev/stdin".into()
+        let (name, text) = if self.file.as_os_str() == "-" {
+            // Not /dev/stdin, which can't be opened if it is a socket, or another user's pipe.
+            let name = "the standard input";
+            (name.into(), read_text_from(std::io::stdin(), name)?)
         } else {
-            self.file
+            (self.file.display().to_string(), read_text(&self.file)?)
         };
-        let text = estp_units::read_text(&path)?;
-        let mut wanted = file::parse(&text).with_context(|| path.display().to_string())?;
+        let mut wanted = file::parse(&text).with_context(|| name.clone())?;
         let module = if self.dry_run {
             Module::find()?
         } else {
@@ -54,9 +55,8 @@ impl Args {
             current.extend(module.lines()?.iter().map(|it| (it.prefix, it.contract)));
             ensure!(
                 !text.trim().is_empty() || current == wanted,
-                "{} is empty, as a failed export leaves it. To remove all contracts, \
-                 apply a file with just `version = 1`",
-                path.display()
+                "{name} is empty, as a failed export leaves it. To remove all contracts, \
+                 apply a file with just `version = 1`"
             );
             if !self.dry_run {
                 module.replace(&wanted)?;

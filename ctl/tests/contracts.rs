@@ -3,6 +3,10 @@
 use estpctl::contract::terms::{parse_prefix, words, Terms};
 use estpctl::contract::{file, Contracts};
 use fastrand::Rng;
+use std::io::Write;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::process::Command;
 
 const CLEAN: &str = r#"version = 1
 
@@ -17,6 +21,13 @@ overhead = 22
 prefix = "default"
 cir = "2Mbit"
 "#;
+
+const LIST: &str = "contract = [
+  { prefix = '198.51.100.0/24', cir = '100M', excess = '50M', cbs = '250k', overhead = 22 },
+  # The rest, [such as] the \"Internet
+  { prefix = 'default', cir = '2Mbit' },
+]
+";
 
 fn typed(line: &str) -> Result<String, String> {
     let given: Vec<_> = line.split(' ').map(String::from).collect();
@@ -60,6 +71,7 @@ fn wrong_terms_name_the_cure() {
         ("eir 1M", "cir is missing"),
         ("cir 0", "give 64kbit to 400Gbit"),
         ("cir 400G excess 1M", "over the limit of 400Gbit"),
+        ("cir 1M cbs 4GiB", "give 64B to 4.294967295GB"),
         ("cir 1M overhead 513", "22 with a VLAN tag"),
     ] {
         let error = typed(line).unwrap_err();
@@ -154,13 +166,14 @@ fn the_example_is_empty_until_it_is_uncommented() {
 
 #[test]
 fn a_damaged_file_is_sound_or_explained_in_one_line() {
-    const PIECES: [&str; 16] = [
-        "\"", "[", "]", "{", "=", "\n", "#", ".", "0", "9", "-", "é", "\\", "\x1b", "e9", "/",
+    const PIECES: [&str; 18] = [
+        "\"", "[", "]", "{", "=", "\n", "#", ".", "0", "9", "-", "é", "\\", "\x1b", "e9", "/", ",",
+        "}",
     ];
     let mut random = Rng::with_seed(1);
     let mut refused = 0;
-    for _ in 0..5000 {
-        let mut text: Vec<char> = CLEAN.chars().collect();
+    for sound in [CLEAN, LIST].repeat(2500) {
+        let mut text: Vec<char> = sound.chars().collect();
         for _ in 0..random.usize(1..4) {
             let place = random.usize(..text.len());
             let end = text.len().min(place + random.usize(..3));
@@ -169,6 +182,8 @@ fn a_damaged_file_is_sound_or_explained_in_one_line() {
         let text: String = text.into_iter().collect();
         match read(text.as_bytes()) {
             Ok(contracts) => {
+                // Sound pieces make a sound whole.
+                assert!(toml_edit::ImDocument::parse(&text).is_ok(), "{text}");
                 for stated in contracts.values().map(words) {
                     assert_eq!(typed(&stated), Ok(stated));
                 }
@@ -184,8 +199,81 @@ fn a_damaged_file_is_sound_or_explained_in_one_line() {
 }
 
 #[test]
-fn deep_nesting_is_refused() {
-    for opening in ["[", "{a="] {
-        assert!(read(format!("contract = {}", opening.repeat(100_000)).as_bytes()).is_err());
+fn every_toml_layout_reads_the_same() {
+    let clean = read(CLEAN.as_bytes());
+    let dotted = CLEAN.replace("[[contract]]\n", "").replace("\n\n", "\n");
+    let (version, terms) = dotted.split_once('\n').unwrap();
+    let keys = terms.lines().enumerate().map(|(index, line)| {
+        format!(
+            "{}.{line}\n",
+            if index < 5 { "contract" } else { "contracts" }
+        )
+    });
+    for text in [
+        LIST.into(),
+        LIST.replace("},\n]", "}]"),
+        format!("{LIST}version = 1"),
+        format!("{version}\n{}", keys.collect::<String>()),
+        CLEAN.replace("[[contract]]", "\t[[ 'contracts' ]] # [a], {b"),
+        CLEAN.replace("\"2Mbit\"", "'''\n2Mbit'''"),
+        CLEAN.replace("\n\n", &"\n# [[contract]]\n".repeat(2000)),
+    ] {
+        assert_eq!(read(text.as_bytes()), clean, "{text}");
     }
+}
+
+#[test]
+fn a_wrong_list_is_refused_with_its_line() {
+    for (from, to, expected) in [
+        ("'2Mbit'", "2", "line 4: cir: \"2\" has no unit"),
+        ("'default'", "'198.51.100.0/24'", "on line 2 already"),
+        ("},\n]", "},,\n]", "line 4: cannot read"),
+        ("22 },", "22 }", "line 4: cannot read"),
+        ("\n]\n", "", "line 4: cannot read"),
+        ("\n]\n", "\n] x = 1", "line 5: cannot read"),
+        ("\n]\n", "\n]\ncir = 1", "line 6: \"cir\" is out of place"),
+    ] {
+        let error = read(LIST.replace(from, to).as_bytes()).unwrap_err();
+        assert!(error.contains(expected), "{to}: {error}");
+    }
+}
+
+/// The damage at the end shows that the parser never gets there.
+#[test]
+fn a_long_wrong_file_is_refused_at_its_first_fault() {
+    for (start, repeated, expected) in [
+        ("contract = ", "[", "over 1000 words"),
+        ("contract = ", "{a=", "over 1000 words"),
+        ("", "a.", "over 1000 words"),
+        ("contract = [{", "aN=1,", "over 1000 words"),
+        ("contract = [", "1,", "start each contract"),
+        ("contract = [", "{},", "prefix is missing"),
+        ("", "[[contract]]\n", "prefix is missing"),
+        (
+            "[[contract]\n",
+            "[[contract]]\n",
+            "\"[[contract]\" (invalid table header",
+        ),
+        ("", "[aN.b.c]\n", "is out of place"),
+        ("", "aN.b.c=1\n", "is out of place"),
+    ] {
+        let middle = (0..5000).map(|it| repeated.replace('N', &it.to_string()));
+        let text = format!("{start}{}\n= damage", middle.collect::<String>());
+        let error = read(text.as_bytes()).unwrap_err();
+        let is_first = error.starts_with("line 1: ") && error.contains(expected);
+        assert!(is_first, "{repeated}: {error}");
+    }
+}
+
+#[test]
+fn the_standard_input_may_be_a_socket() {
+    let (mut ours, theirs) = UnixStream::pair().unwrap();
+    ours.write_all(CLEAN.replace("2Mbit", "2").as_bytes())
+        .unwrap();
+    drop(ours);
+    let mut command = Command::new(env!("CARGO_BIN_EXE_estpctl"));
+    command.args(["apply", "--dry-run", "-"]);
+    let output = command.stdin(OwnedFd::from(theirs)).output().unwrap();
+    let error = String::from_utf8_lossy(&output.stderr);
+    assert!(error.contains("the standard input: line 12: "), "{error}");
 }

@@ -22,6 +22,7 @@ expect_match "a dry run" "$(estpctl apply --dry-run /tmp/two.toml)" 'The file is
 echo "== All or nothing"
 insmod "$ESTP_KO" cir=9
 expect_match "a dry run" "$(as_nobody estpctl apply --dry-run /tmp/two.toml)" '^add +10.0.0.0/8 cir 2Mbit$'
+expect_match "another user's pipe" "$(stanza default 1M | as_nobody estpctl apply --dry-run -)" '^change +default'
 expect_equal "the contracts after it" "$(listed)" '["default 9"]'
 estpctl apply /tmp/two.toml
 both='["default 9","10.0.0.0/8 2","198.51.100.0/24 4"]'
@@ -70,7 +71,9 @@ stop_sending
 echo "== The limit"
 rmmod estp
 insmod "$ESTP_KO"
-many 100000 | estpctl apply - | tail -n1
+many 100001 >/tmp/many.toml
+expect_failure 'line 300001: a host holds at most 100000 contracts' estpctl apply /tmp/many.toml
+head -n -3 /tmp/many.toml | estpctl apply - | tail -n1
 expect_failure 'at most 100000 contracts' estpctl contract set default cir 1M
 estpctl contract del 10.0.0.0
 estpctl contract set 10.0.0.2 cir 1M >/dev/null

@@ -24,10 +24,10 @@ mod span;
 mod suggest;
 mod text;
 
-pub use quantity::{ParseError, MAX_QUANTITY_BYTES};
+pub use quantity::ParseError;
 pub use rate::Rate;
 pub use share::Share;
 pub use size::Size;
 pub use span::Span;
 pub use suggest::suggest;
-pub use text::{decode, read_text, TextError, MAX_TEXT_BYTES};
+pub use text::{decode, read_text, read_text_from, TextError, MAX_TEXT_BYTES};

@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// The longest text that is taken for a quantity.
-pub const MAX_QUANTITY_BYTES: usize = 64;
+const MAX_QUANTITY_BYTES: usize = 64;
 
 /// Why a text is not a quantity. The message quotes the text, and says what to write.
 #[derive(Clone, Debug, PartialEq, Eq)]

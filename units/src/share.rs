@@ -8,9 +8,6 @@ const WHOLE: u64 = 1_000_000_000_000;
 const PERCENT: u64 = WHOLE / 100;
 
 impl Share {
-    /// 100 %.
-    pub const ALL: Self = Self(WHOLE);
-
     /// From a fraction, where 1 is the whole. Less than nothing is nothing.
     pub fn from_fraction(fraction: f64) -> Self {
         Self((fraction * WHOLE as f64).round() as u64)

@@ -35,16 +35,6 @@ impl Span {
         self.0
     }
 
-    /// In whole microseconds.
-    pub const fn micros(self) -> u64 {
-        self.0 / MICRO
-    }
-
-    /// In milliseconds.
-    pub fn millis(self) -> f64 {
-        self.0 as f64 / MILLI as f64
-    }
-
     /// In seconds.
     pub fn secs(self) -> f64 {
         self.0 as f64 / SECOND as f64

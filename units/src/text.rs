@@ -2,11 +2,21 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 
 /// The largest file that is read.
 pub const MAX_TEXT_BYTES: usize = 16 << 20;
+
+/// What editors put in, and what it stands for. A mark also turns up in the middle of joined files.
+const PLAIN_FORMS: [(&str, &str); 6] = [
+    ("\u{feff}", ""),
+    ("\u{200b}", ""),
+    ("\r\n", "\n"),
+    ("\r", "\n"),
+    ("\u{a0}", " "),
+    ("\u{202f}", " "),
+];
 
 /// Why a file is not readable text. From [`read_text`], the message names the file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,12 +32,22 @@ impl std::error::Error for TextError {}
 
 /// Reads a file or pipe, and [`decode`]s it.
 pub fn read_text(path: impl AsRef<Path>) -> Result<String, TextError> {
-    let path = path.as_ref();
+    let name = path.as_ref().display();
+    read_text_from(File::open(&path).map_err(|it| unreadable(&name, it))?, name)
+}
+
+/// Reads `source` to its end or to the limit, and [`decode`]s it. An error calls it `name`.
+pub fn read_text_from(source: impl Read, name: impl fmt::Display) -> Result<String, TextError> {
     let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_TEXT_BYTES as u64 + 1).read_to_end(&mut bytes))
-        .map_err(|error| TextError(format!("cannot read {}: {error}", path.display())))?;
-    decode(&bytes).map_err(|error| TextError(format!("{}: {error}", path.display())))
+    let outcome = source
+        .take(MAX_TEXT_BYTES as u64 + 1)
+        .read_to_end(&mut bytes);
+    outcome.map_err(|error| unreadable(&name, error))?;
+    decode(&bytes).map_err(|error| TextError(format!("{name}: {error}")))
+}
+
+fn unreadable(name: impl fmt::Display, error: io::Error) -> TextError {
+    TextError(format!("cannot read {name}: {error}"))
 }
 
 /// Decodes UTF-8, UTF-16 or UTF-32, with or without a byte-order mark.
@@ -50,15 +70,16 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
         [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
         _ => Some(String::from_utf8_lossy(bytes).into_owned()),
     };
-    let text = text
+    let mut text = text
         .filter(|text| !text.contains('\0'))
-        .ok_or_else(|| TextError("the file is not text: save it as plain UTF-8".into()))?
-        // A mark also turns up in the middle of joined files, and DOS ends a file with Ctrl-Z.
-        .replace(['\u{feff}', '\u{200b}'], "")
-        .trim_end_matches('\u{1a}')
-        .replace("\r\n", "\n")
-        .replace('\r', "\n")
-        .replace(['\u{a0}', '\u{202f}'], " ");
+        .ok_or_else(|| TextError("the file is not text: save it as plain UTF-8".into()))?;
+    for (saved, plain) in PLAIN_FORMS {
+        if text.contains(saved) {
+            text = text.replace(saved, plain);
+        }
+    }
+    // DOS ends a file with Ctrl-Z.
+    text.truncate(text.trim_end_matches('\u{1a}').len());
     let is_garbled = |line: &str| {
         line.contains(char::REPLACEMENT_CHARACTER) && !line.trim_start().starts_with('#')
     };

@@ -164,7 +164,7 @@ impl Terms {
                 Rate::from_bps(cir.bps() + ceiling.bps())
             ),
             ContractError::Cbs(cbs) => anyhow!(
-                "cbs {} is out of range: give {} to {:.1}, or leave it out if it is unknown",
+                "cbs {} is out of range: give {} to {}, or leave it out if it is unknown",
                 Size::from_bytes(cbs.0),
                 Size::from_bytes(MIN_CBS.0),
                 Size::from_bytes(MAX_CBS.0)
