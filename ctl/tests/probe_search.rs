@@ -49,6 +49,7 @@ struct Model {
     loss_after: f64,
     /// How often in a second the sender stalls, for up to 3 ms.
     stalls: f64,
+    least_frame: usize,
     now: f64,
     seed: u64,
 }
@@ -56,6 +57,10 @@ struct Model {
 impl Line for Model {
     fn frame_bytes(&self) -> usize {
         FRAME as usize
+    }
+
+    fn least_frame_bytes(&self) -> usize {
+        self.least_frame
     }
 
     fn seconds_left(&self) -> f64 {
@@ -67,7 +72,8 @@ impl Line for Model {
     }
 
     fn run(&mut self, plan: &Plan) -> Result<Train> {
-        assert!(plan.rate <= MAX_RATE);
+        assert!((1.0..=MAX_RATE).contains(&plan.rate), "{}", plan.rate);
+        assert!(plan.frame >= self.least_frame);
         self.seed += 1;
         let mut random = fastrand::Rng::with_seed(self.seed);
         let (frame, gap) = (plan.frame as f64, plan.frame as f64 / plan.rate);
@@ -247,4 +253,29 @@ fn plain_gigabit_lines() {
         add_loss(model, random);
     };
     check(10, shape, |_, found| found.kind == Kind::Neither);
+}
+
+#[test]
+fn an_overhead_larger_than_a_light_frame() {
+    let shape = |model: &mut Model, random: &mut _| {
+        model.buckets.push(policer(random));
+        model.least_frame = 584;
+    };
+    check(5, shape, finds_the_policer);
+}
+
+#[test]
+fn false_arrival_times_end_the_search_in_time() {
+    for seed in 0..200 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut line = Model {
+            buckets: vec![Bucket::new(2.0 * MBIT, 10.0 * FRAME, 0.0)],
+            // Up to the most that a page can claim.
+            jitter: between(&mut random, 1.0, u64::MAX as f64 / 1e9),
+            seed: seed << 16,
+            ..Model::default()
+        };
+        let finding = search(&mut line, 10.0 * MBIT);
+        assert!(finding.map_or(true, |it| it.rate.is_finite()) && line.now < 29.0);
+    }
 }

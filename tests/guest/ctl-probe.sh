@@ -55,6 +55,7 @@ policer 3 1000000 rtt=30
 TO=$RECEIVER6 policer 37 64000 rtt=70 overhead=38
 policer 15 100000 rtt=20 loss=1
 policer 80 30000 rtt=10 port=100
+policer 5 30000 rtt=10 overhead=400
 policer 8 16000 rtt=40
 
 echo "== The command that it prints fills the line"
@@ -76,4 +77,12 @@ before=$(port_bytes tx)
 probe neither --max-rate 20M
 expect "the Mbit/s sent" "$(jq "($(port_bytes tx) - $before) * 8e-6 / .seconds" /tmp/probe.json)" '<=' 20
 expect_equal "a command" "$(field command)" null
+
+echo "== One probe, which is interrupted"
+expect_failure 'not an address of this host' estpctl probe --listen --bind $RECEIVER
+in_receiver timeout 20 estpctl probe --listen --once --port 7479 >/dev/null &
+listener=$!
+sleep 1
+expect_failure '^Probing' timeout 1 estpctl probe $RECEIVER --port 7479 --max-rate 20M
+wait $listener || fail "the listener still waits for a prober that has gone"
 line_down

@@ -2,7 +2,7 @@
 
 use super::packet::PAGE_BYTES;
 use super::responder::{Arrival, Responder};
-use anyhow::{Context, Result};
+use anyhow::{anyhow, Context, Result};
 use estp_units::Rate;
 use nix::errno::Errno;
 use nix::libc::{in6_pktinfo, in_pktinfo};
@@ -11,7 +11,7 @@ use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, SockFlag, SockType,
     SockaddrStorage,
 };
-use nix::sys::time::TimeSpec;
+use nix::sys::time::{TimeSpec, TimeVal};
 use std::io::{IoSlice, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::{AsRawFd, OwnedFd};
@@ -46,8 +46,14 @@ impl Listener {
                 other => other,
             },
         };
-        let socket = socket.with_context(|| {
-            format!("cannot listen on UDP port {port}; choose another with --port at both ends")
+        let socket = socket.map_err(|errno| match (errno, address) {
+            (Errno::EADDRNOTAVAIL, Some(address)) => {
+                anyhow!("{address} is not an address of this host: give --bind one that is")
+            }
+            _ => anyhow!(
+                "cannot listen on UDP port {port} ({}): choose another with --port at both ends",
+                errno.desc()
+            ),
         })?;
         Ok(Self {
             socket,
@@ -63,8 +69,18 @@ impl Listener {
         let gathering = Duration::from_nanos(buffer as u64 / 10).min(Duration::from_millis(2));
         // Only padding lies beyond this length.
         let mut datagrams = vec![[0; PAGE_BYTES]; BATCH];
+        if once {
+            // A prober that is interrupted says no goodbye, and only its silence ends the probe.
+            setsockopt(&self.socket, sockopt::ReceiveTimeout, &TimeVal::new(1, 0))?;
+        }
         loop {
             let envelopes = self.receive(&mut datagrams)?;
+            if once && envelopes.is_empty() && self.responder.peer().is_some() {
+                self.responder.expire(now());
+                if self.responder.peer().is_none() {
+                    return Ok(());
+                }
+            }
             for (envelope, datagram) in envelopes.iter().zip(&datagrams) {
                 let before = self.responder.peer();
                 self.answer(envelope, &datagram[..envelope.length]);
@@ -87,7 +103,7 @@ impl Listener {
         let mut slices: Vec<_> = datagrams.iter_mut().map(|d| [IoSliceMut::new(d)]).collect();
         let (socket, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_WAITFORONE);
         let messages = match recvmmsg(socket, &mut headers, &mut slices, flags, None) {
-            Err(Errno::EINTR) => return Ok(Vec::new()),
+            Err(Errno::EINTR | Errno::EAGAIN) => return Ok(Vec::new()),
             other => other.context("cannot receive")?,
         };
         let envelopes = messages.map(|message| {
@@ -112,7 +128,6 @@ impl Listener {
 
     fn answer(&mut self, envelope: &Envelope, datagram: &[u8]) {
         let Some(from) = envelope.from else { return };
-        let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let Some(answer) = self.responder.answer(&Arrival {
             datagram,
             from,
@@ -149,6 +164,11 @@ impl Listener {
             Some(&SockaddrStorage::from(from)),
         );
     }
+}
+
+/// The time on the clock by which the kernel stamps arrivals.
+fn now() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
 fn open(address: SocketAddr) -> nix::Result<OwnedFd> {

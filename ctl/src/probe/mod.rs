@@ -1,5 +1,6 @@
 //! `estpctl probe`: measures a line's policer or shaper with trains of UDP packets.
 
+mod channel;
 mod client;
 mod listener;
 mod pacer;
@@ -11,12 +12,15 @@ pub mod train;
 
 use crate::output::Output;
 use anyhow::{ensure, Context, Result};
+use channel::Channel;
 use client::Client;
+use estp_contracts::message::USUAL_OVERHEAD;
+use estp_law::contract::MAX_OVERHEAD;
 use estp_units::Rate;
 use listener::Listener;
 use report::{Listening, Report};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// No probe sends for longer, and no listener serves one for longer.
 const TIME_LIMIT: Duration = Duration::from_secs(29);
@@ -58,8 +62,8 @@ pub struct Args {
 
     /// Bytes that the carrier counts beside each IP packet: 18 untagged, 22 with a VLAN tag, 38
     /// with preamble and gap
-    #[arg(long, value_name = "N", default_value_t = 18, conflicts_with = "listen",
-          value_parser = clap::value_parser!(u16).range(..=512))]
+    #[arg(long, value_name = "N", default_value_t = USUAL_OVERHEAD.0 as u16, conflicts_with = "listen",
+          value_parser = clap::value_parser!(u16).range(..=MAX_OVERHEAD.0 as i64))]
     overhead: u16,
 }
 
@@ -93,13 +97,14 @@ impl Args {
     fn measure(&self, host: &str, output: Output) -> Result<Report> {
         let asked_rate = self.max_rate.unwrap_or(DEFAULT_MAX_RATE);
         let peers = resolve(host, self.port)?;
-        let connect = |&peer| Client::connect(peer, asked_rate, self.overhead.into());
+        let started = Instant::now();
+        let connect = |&peer| Channel::connect(peer, asked_rate);
         // A name may have an address in each family, and only one of them may work.
-        let mut client = connect(&peers[0]).or_else(|error| match peers.get(1) {
+        let channel = connect(&peers[0]).or_else(|error| match peers.get(1) {
             Some(other) => connect(other).map_err(|_| error),
             None => Err(error),
         })?;
-        let max_rate = client.max_rate;
+        let max_rate = channel.max_rate;
         ensure!(
             max_rate >= LEAST_MAX_RATE,
             "the listener allows only {max_rate}: raise its --max-rate"
@@ -107,6 +112,7 @@ impl Args {
         if !output.json {
             eprintln!("Probing the line to {host} at up to {max_rate}, for at most 30 s");
         }
+        let mut client = Client::new(channel, self.overhead.into(), started);
         let max_frame_rate = client.max_frame_rate();
         let finding = search::search(&mut client, max_frame_rate)?;
         Ok(Report::new(&client, finding, self.overhead))

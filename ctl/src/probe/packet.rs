@@ -11,6 +11,8 @@ pub const MAX_TRAIN: u32 = 2_000_000;
 pub const MAX_STRIDE: u8 = 64;
 /// The groups in one [`Body::Page`].
 pub const PAGE_GROUPS: usize = 31;
+/// The length of a [`Body::Data`] without padding.
+pub const DATA_BYTES: usize = HEADER_BYTES + 8;
 /// The length of a page, and so of the request for one. It fits any path's MTU.
 pub const PAGE_BYTES: usize = HEADER_BYTES + 12 + 16 * PAGE_GROUPS;
 

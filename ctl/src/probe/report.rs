@@ -3,6 +3,8 @@
 use super::client::Client;
 use super::search::{Finding, Kind};
 use crate::output::rounded;
+use estp_contracts::message::USUAL_OVERHEAD;
+use estp_contracts::prefix::Prefix;
 use estp_units::{Rate, Size};
 use serde::Serialize;
 use std::fmt;
@@ -30,7 +32,7 @@ pub struct Report {
 
 impl Report {
     pub fn new(client: &Client, finding: Finding, overhead: u16) -> Self {
-        let host = client.peer.ip();
+        let host = client.channel.peer.ip();
         let mbit = rounded(finding.rate * 8e-6, 3);
         let is_limited = finding.kind != Kind::Neither;
         let was_host_bound = !is_limited && finding.rate < 0.95 * client.max_frame_rate();
@@ -43,9 +45,9 @@ impl Report {
             max_rate_mbit: if was_host_bound {
                 mbit
             } else {
-                client.max_rate.mbit()
+                client.channel.max_rate.mbit()
             },
-            rtt_ms: rounded(client.rtt.as_secs_f64() * 1e3, 1),
+            rtt_ms: rounded(client.channel.rtt.as_secs_f64() * 1e3, 1),
             loss_pct: rounded(finding.loss * 100.0, 2),
             overhead_bytes: overhead,
             sent_bytes: client.sent_bytes,
@@ -57,14 +59,14 @@ impl Report {
 }
 
 fn command(host: IpAddr, finding: Finding, overhead: u16) -> String {
-    let length = if host.is_ipv4() { 32 } else { 128 };
+    let prefix = Prefix::host(host);
     let cir = Rate::from_bps(order_form_figure(finding.rate * 8.0));
-    let mut command = format!("estpctl contract set {host}/{length} cir {cir}");
+    let mut command = format!("estpctl contract set {prefix} cir {cir}");
     // A shaper queues a burst instead of dropping it, so it needs no `cbs`.
     if let (Kind::Policer, Some(burst)) = (finding.kind, finding.burst) {
         command += &format!(" cbs {}", Size::from_bytes(order_form_figure(burst)));
     }
-    if overhead != 18 {
+    if u64::from(overhead) != USUAL_OVERHEAD.0 {
         command += &format!(" overhead {overhead}");
     }
     command

@@ -60,11 +60,16 @@ impl Responder {
         Some(answer.encode(0)).filter(|answer| answer.len() <= arrival.datagram.len())
     }
 
-    fn handle(&mut self, packet: Packet, arrival: &Arrival) -> Option<Packet> {
+    /// Ends a probe that has had its time, or has fallen silent. `now` is on the arrivals' clock.
+    pub fn expire(&mut self, now: Duration) {
         self.session.take_if(|session| {
-            arrival.time.abs_diff(session.started) > TIME_LIMIT
-                || arrival.time.abs_diff(session.last_heard) > PATIENCE
+            now.abs_diff(session.started) > TIME_LIMIT
+                || now.abs_diff(session.last_heard) > PATIENCE
         });
+    }
+
+    fn handle(&mut self, packet: Packet, arrival: &Arrival) -> Option<Packet> {
+        self.expire(arrival.time);
         let Packet { mut cookie, body } = packet;
         let body = match body {
             Body::Hello => {
