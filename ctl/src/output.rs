@@ -22,7 +22,7 @@ impl Output {
             result: &'a T,
         }
         if !self.json {
-            return write(result.to_string());
+            return write(printable(&result.to_string()));
         }
         let versioned = Versioned {
             format_version: FORMAT_VERSION,
@@ -30,6 +30,11 @@ impl Output {
         };
         write(serde_json::to_string(&versioned)? + "\n")
     }
+}
+
+/// A device's name may hold control characters, which must not steer the terminal.
+fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
 }
 
 /// Unlike `print!`, this doesn't panic when the reader has gone.

@@ -93,6 +93,19 @@ ip route add default via 192.0.2.253 table 77
 ip rule add to 10.7.0.0/16 table 77
 estpctl contract set 10.7.0.0/16 cir 1M --route >/dev/null
 expect_match "a rule's table" "$(ip route get 10.7.0.1 | xargs)" 'via 192.0.2.253 .*table 77.*congctl estp'
+ip route add 10.8.0.0/16 via 192.0.2.251
+ip route append 10.8.0.0/16 via 192.0.2.252
+ip route add 10.8.0.0/16 via 192.0.2.253 metric 9
+estpctl contract set 10.8.0.0/16 cir 1M --route >/dev/null
+expect_equal "routes that tie" "$(ip route show 10.8.0.0/16 | sed 's/.*via 192.0.2.//; s/dev port//' | xargs)" \
+    "251 congctl estp 252 253 metric 9 congctl estp"
+# shellcheck disable=SC2016 # No shell may expand it.
+device=$'$(a)\e[2J\'"'
+ip link add "$device" up type veth
+ip route add 10.9.0.0/16 dev "$device"
+said=$(estpctl contract set 10.9.0.0/16 cir 1M --route)
+[[ $said == *'[2J'* && $said != *$'\e'* ]] || fail "a device's name steers the terminal: ${said@Q}"
+expect_match "a route by an oddly named device" "$(ip route show 10.9.0.0/16)" 'congctl estp'
 estpctl contract set default cir 1M --route >/dev/null
 expect_match "the IPv6 default route" "$(ip -6 route)" '^default via 2001:db8:1::fe .*congctl estp'
 expect_match "the local network" "$(ip route)" '^192.0.2.0/24 .* src 192.0.2.1 *$'

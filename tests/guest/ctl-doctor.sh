@@ -94,6 +94,7 @@ send $RECEIVER "" setsockopt-int=1:33:4000000
 kill -STOP "${SENDING[0]}"
 sleep 5
 expect_failure "tcp_mem='600 800 1000000'" estpctl doctor
+expect_failure 'raise that in its initial network namespace' in_receiver estpctl doctor
 sysctl -q net.ipv4.tcp_mem='400000 450000 500000'
 
 echo "== The receiver's window"
@@ -160,3 +161,9 @@ diagnose route
 says 'use bbr, not estp'
 cure
 diagnose ""
+
+echo "== A line that no one window can fill"
+sysctl -q net.ipv4.tcp_wmem='4096 16384 2000000000'
+estpctl contract set $SITE cir 400G >/dev/null
+diagnose "" --rtt 100ms
+says 'use several connections'

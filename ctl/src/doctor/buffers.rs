@@ -60,7 +60,7 @@ pub fn check(patients: &[Patient]) -> Result<Vec<Finding>> {
         .context("cannot read net.ipv4.tcp_wmem")?;
     let mut findings = vec![system_limit(patients, wmem)];
     let own = |patient| own_send_buffer(patient, wmem[2]);
-    match memory_pressure()? {
+    match memory_pressure() {
         Some(pressure) => findings.push(pressure),
         None => findings.extend(patients.iter().filter_map(own)),
     }
@@ -96,6 +96,10 @@ fn system_limit(patients: &[Patient], [least, usual, most]: [u32; 3]) -> Finding
             size(most)
         ),
     };
+    if u64::from(most) >= MAX_BUFFER {
+        let cure = "No window can be larger than 1 GiB, so use several connections";
+        return Finding::note("send_buffer", cause, cure).of(patient.usage.line.prefix);
+    }
     let bytes = patient
         .ample_buffer()
         .max(2 * u64::from(most))
@@ -115,24 +119,23 @@ fn system_limit(patients: &[Patient], [least, usual, most]: [u32; 3]) -> Finding
 }
 
 /// Short of its pool of pages, TCP shrinks every buffer, whatever the other limits allow.
-fn memory_pressure() -> Result<Option<Finding>> {
-    let protocols = std::fs::read_to_string("/proc/net/protocols").unwrap_or_default();
-    let is_pressed = |line: &str| {
+fn memory_pressure() -> Option<Finding> {
+    let protocols = std::fs::read_to_string("/proc/net/protocols").ok()?;
+    protocols.lines().find(|line| {
         let columns: Vec<_> = line.split_whitespace().collect();
         matches!(columns[..], ["TCP", _, _, _, "yes", ..])
+    })?;
+    let cause = "TCP has used up the memory that net.ipv4.tcp_mem allows, and shrinks its buffers";
+    // The pool is the host's, and only its initial network namespace has the sysctl.
+    let Ok(pages) = sysctl("net.ipv4.tcp_mem") else {
+        let cure = "If the host has memory to spare, raise that in its initial network namespace";
+        return Some(Finding::problem("memory", cause.into(), cure));
     };
-    if !protocols.lines().any(is_pressed) {
-        return Ok(None);
-    }
-    let pages = sysctl("net.ipv4.tcp_mem")?;
     let pages = pages.split_whitespace().flat_map(str::parse::<u64>);
     let doubled: Vec<_> = pages.map(|it| it.saturating_mul(2).to_string()).collect();
-    let cause = "TCP has used up the memory that net.ipv4.tcp_mem allows, and shrinks its buffers";
     let cure = "If the host has memory to spare, run as root";
     let command = format!("sysctl -w net.ipv4.tcp_mem='{}'", doubled.join(" "));
-    Ok(Some(
-        Finding::problem("memory", cause.into(), cure).by([command]),
-    ))
+    Some(Finding::problem("memory", cause.into(), cure).by([command]))
 }
 
 /// A buffer that holds a connection back, and is not the size that the sysctl would give it.

@@ -168,6 +168,11 @@ fn explain(refusal: Refusal) -> anyhow::Error {
              namespace. Run this as root on the host itself, such as with sudo"
         ),
         Errno::ENOENT => anyhow!("the module was unloaded: load it again with `modprobe estp`"),
+        // This is also how netlink reports that it had no memory for the ACK of a change.
+        Errno::ENOBUFS => anyhow!(
+            "the kernel had no memory for the request or its answer: see with `estpctl status` \
+             whether anything has changed, and try again"
+        ),
         _ => anyhow!("the module refused, and nothing has changed: {refusal}"),
     }
 }

@@ -7,6 +7,7 @@ use estp_contracts::attribute::Sink;
 use estp_contracts::prefix::Prefix;
 use nix::libc;
 use serde::Serialize;
+use std::collections::HashSet;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -46,14 +47,9 @@ pub fn way_to(netlink: &Netlink, address: IpAddr) -> Way {
         IpAddr::V6(ipv6) => (libc::AF_INET6, ipv6.octets().to_vec()),
     };
     let mut request = vec![family as u8, 8 * octets.len() as u8, 0, 0, 0, 0, 0, 0];
-    request.extend(
-        if address.is_ipv4() {
-            RTM_F_LOOKUP_TABLE
-        } else {
-            0
-        }
-        .to_ne_bytes(),
-    );
+    // IPv6 always names the table, and has no such flag.
+    let flags = u32::from(address.is_ipv4()) * RTM_F_LOOKUP_TABLE;
+    request.extend(flags.to_ne_bytes());
     request.put(libc::RTA_DST, &octets);
     let answer = netlink
         .ask(libc::RTM_GETROUTE, &request)
@@ -78,6 +74,8 @@ pub struct Route {
     pub congctl: Option<String>,
     table: u32,
     words: Vec<String>,
+    /// Those of the words by which the kernel tells it from other routes to its prefix.
+    rank: Vec<String>,
 }
 
 /// The routes of one table in the family of `any`, the preferred first among equal prefixes.
@@ -98,18 +96,25 @@ pub fn list(any: IpAddr, table: u32) -> Result<Vec<Route>> {
         "cannot list the routes: {}",
         complaint.trim()
     );
-    let text = String::from_utf8_lossy(&output.stdout);
-    Ok(text
-        .lines()
-        .filter_map(|line| Route::parse(line, any, table))
-        .collect())
+    let shown = String::from_utf8_lossy(&output.stdout);
+    Ok(parse_table(&shown, any, table))
+}
+
+/// Of routes that tie, only the first is taken. It carries the traffic, and `ip route replace` of
+/// another would overwrite it.
+fn parse_table(shown: &str, any: IpAddr, table: u32) -> Vec<Route> {
+    let mut seen = HashSet::new();
+    let routes = shown.lines().filter_map(|it| Route::parse(it, any, table));
+    routes
+        .filter(|route| seen.insert((route.prefix, route.rank.clone())))
+        .collect()
 }
 
 impl Route {
     fn parse(line: &str, any: IpAddr, table: u32) -> Option<Self> {
         // Each further next hop had a line of its own.
         let line = line.replace("\\\t", " ");
-        let mut words = line.split_whitespace();
+        let mut words = line.split_ascii_whitespace();
         let prefix = |word: &str| match word {
             "default" => Prefix::new(ALL_ADDRESSES[usize::from(any.is_ipv6())], 0).ok(),
             _ => crate::contract::terms::parse_prefix(word).ok(),
@@ -121,12 +126,22 @@ impl Route {
             congctl: None,
             table,
             words: Vec::new(),
+            rank: Vec::new(),
         };
-        // A next-hop object stands for the gateways, which are printed too.
-        let has_object = line.contains(" nhid ");
+        // A next-hop object stands for the gateways, which are printed after it.
+        let mut has_object = false;
         while let Some(word) = words.next() {
             match word {
                 "congctl" => route.congctl = words.find(|it| *it != "lock").map(String::from),
+                "metric" | "tos" | "from" => {
+                    let setting = [word, words.next()?].map(String::from);
+                    route.rank.extend(setting.clone());
+                    route.words.extend(setting);
+                }
+                "nhid" => {
+                    has_object = true;
+                    route.words.push(word.into());
+                }
                 "nexthop" if has_object => break,
                 "onlink" if has_object => {}
                 "via" if has_object => drop(words.find(|it| !it.starts_with("inet"))),
@@ -224,6 +239,11 @@ mod tests {
                 "10.0.0.1 nhid 7 via inet6 fe80::1 dev a onlink metric 20",
                 "10.0.0.1/32 ",
                 "nhid 7 metric 20 congctl estp",
+            ),
+            (
+                "10.0.0.0/8 via 192.0.2.1 dev nhid metric 5",
+                "10.0.0.0/8 ",
+                "via 192.0.2.1 dev nhid metric 5 congctl estp",
             ),
             (
                 "default dev $(x);y",

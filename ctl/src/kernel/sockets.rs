@@ -11,8 +11,8 @@ const SOCK_DIAG_BY_FAMILY: u16 = 20;
 /// The sizes of `struct inet_diag_req_v2` and `struct inet_diag_msg`.
 const REQUEST_BYTES: usize = 56;
 const HEADER_BYTES: usize = 72;
-/// ESTABLISHED, FIN_WAIT1, CLOSE_WAIT and LAST_ACK: the states in which data is sent.
-const SENDING_STATES: u32 = 1 << 1 | 1 << 4 | 1 << 8 | 1 << 9;
+/// ESTABLISHED, FIN_WAIT1, CLOSE_WAIT, LAST_ACK and CLOSING: the states in which data is sent.
+const SENDING_STATES: u32 = 1 << 1 | 1 << 4 | 1 << 8 | 1 << 9 | 1 << 11;
 
 const INET_DIAG_INFO: u16 = 2;
 /// Asking for this gets any algorithm's own attribute.
