@@ -22,13 +22,15 @@ write() { install -D -m644 /dev/stdin "$1"; }
 
 # install_tools ESTPCTL
 install_tools() {
-    local kind unit
+    local kind unit prefix
     install -D "$1" "$PROGRAM"
     for kind in "${!GENERATED[@]}"; do
         "$1" generate "$kind" | write "${GENERATED[$kind]}"
     done
     unit=$(<packaging/estp.service)
-    echo "${unit//@PREFIX@/"$PREFIX"}" | write "$UNIT"
+    # systemd splits a command at spaces, and expands each %.
+    prefix=${PREFIX//%/%%}
+    echo "${unit//@PREFIX@/"${prefix// /\\x20}"}" | write "$UNIT"
     [ -e "$CONTRACTS" ] || write "$CONTRACTS" <ctl/contracts.example.toml
 }
 
@@ -41,14 +43,21 @@ uninstall_tools() {
     fi
 }
 
+# A checkout may lie in /usr/src under the same name. Only our copy has dkms.conf at its top.
+is_our_copy() { [ -f "$1/dkms.conf" ] && [ ! -e "$1/Cargo.toml" ]; }
+
 install_dkms_sources() {
     local hook
-    rm -rf "$DKMS_SOURCES"
-    mkdir -p "$DKMS_SOURCES"
+    sed "s/#MODULE_VERSION#/$VERSION/" packaging/dkms.conf | write "$DKMS_SOURCES/dkms.conf"
     cp -R --parents Kbuild src tables packaging/dkms-build scripts/{module,rust-metadata,lib/preflight.sh} \
         "$DKMS_SOURCES"
-    sed "s/#MODULE_VERSION#/$VERSION/" packaging/dkms.conf | write "$DKMS_SOURCES/dkms.conf"
     for hook in "${KERNEL_HOOKS[@]}"; do install -D packaging/kernel-hook "$hook"; done
 }
 
-uninstall_dkms_sources() { rm -rf "$DESTDIR"/usr/src/estp-[0-9]* "${KERNEL_HOOKS[@]}"; }
+uninstall_dkms_sources() {
+    local folder
+    for folder in "$DESTDIR"/usr/src/estp-[0-9]*; do
+        if is_our_copy "$folder"; then rm -rf "$folder"; fi
+    done
+    rm -f "${KERNEL_HOOKS[@]}"
+}
