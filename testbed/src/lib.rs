@@ -24,3 +24,4 @@ pub mod results;
 pub mod scenario;
 mod sensing;
 pub mod speed;
+pub mod text;

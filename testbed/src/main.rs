@@ -1,12 +1,12 @@
 //! The `estp-testbed` command.
 
 use std::fmt::Write as _;
-use std::io::Write as _;
+use std::io::{ErrorKind, Write as _};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{anyhow, Result};
+use anyhow::{anyhow, Context, Result};
 use clap::{Args, Parser};
 
 use estp_testbed::campaign::{self, Options, Shard};
@@ -14,6 +14,7 @@ use estp_testbed::checkout::Checkout;
 use estp_testbed::guests::Guests;
 use estp_testbed::predict::Predict;
 use estp_testbed::scenario::{ready, Scenario};
+use estp_testbed::text::{for_terminal, printable};
 use estp_testbed::{agent, hosts, report, speed};
 
 /// Runs real kernel TCP over an emulated contract line, and reports on it.
@@ -83,16 +84,20 @@ struct RunArgs {
 }
 
 fn main() -> ExitCode {
-    match answer(Cli::parse()) {
-        Ok(text) => {
-            // A reader that has seen enough, such as `head`, is no failure.
-            let _ = std::io::stdout().write_all(text.as_bytes());
-            ExitCode::SUCCESS
-        }
+    match answer(Cli::parse()).and_then(|text| print(&text)) {
+        Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("estp-testbed: {error:#}");
+            eprintln!("estp-testbed: {}", for_terminal(&format!("{error:#}")));
             ExitCode::FAILURE
         }
+    }
+}
+
+fn print(text: &str) -> Result<()> {
+    match std::io::stdout().write_all(text.as_bytes()) {
+        // A reader that has seen enough, such as `head`, is no failure.
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome.context("cannot write the output"),
     }
 }
 
@@ -183,7 +188,7 @@ fn list(checkout: &Checkout) -> Result<String> {
             table,
             "{name:width$}  {:>4}  {}",
             scenario.runs(),
-            scenario.description
+            printable(&scenario.description)
         )?;
     }
     Ok(table)

@@ -115,7 +115,7 @@ impl Plan {
                 .fork(index as u64)
                 .fork(member.into());
             let first = group.start.nanos() + group.stagger.nanos() * u64::from(member);
-            let end = group.stop.unwrap_or(self.duration).min(self.duration);
+            let end = self.stop_of(group);
             std::iter::successors(Some(first), move |previous| {
                 let Stream { every, poisson } = group.stream?;
                 let factor = if poisson { random.exponential() } else { 1.0 };
@@ -128,6 +128,11 @@ impl Plan {
                 start,
             })
         })
+    }
+
+    /// When a group's flows stop, or its streams begin no more transfers.
+    pub fn stop_of(&self, group: &Group) -> Span {
+        group.stop.unwrap_or(self.duration).min(self.duration)
     }
 
     /// The line in each of its states.

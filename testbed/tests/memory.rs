@@ -103,6 +103,20 @@ fn a_campaigns_memory_does_not_grow_with_its_length() {
 }
 
 #[test]
+fn cases_share_the_top_level() {
+    let _turn = TURN.lock();
+    let changes = "[[changes]]\nat = \"1s\"\npath.loss = \"1%\"\n".repeat(200);
+    let peak = |cases: usize| {
+        let cases: String = (0..cases)
+            .map(|n| format!("[[cases]]\nname = \"{n}\"\n"))
+            .collect();
+        cost(|| drop(check(&(changes.clone() + &cases)))).0
+    };
+    let (few, many) = (peak(5), peak(50));
+    assert!(many < 1.5 * few, "{few} bytes became {many}");
+}
+
+#[test]
 fn ten_times_the_scenario_takes_ten_times_the_memory_and_the_work() {
     let _turn = TURN.lock();
     for (before, item, after) in [

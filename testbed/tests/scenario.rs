@@ -6,8 +6,9 @@ use std::fs;
 
 use common::{refuse, succeed, testbed};
 use estp_testbed::checkout::Checkout;
+use estp_testbed::line::Loss;
 use estp_testbed::plan::Plan;
-use estp_testbed::scenario::ready;
+use estp_testbed::scenario::{ready, Source};
 use estp_units::{Rate, Share, Size, Span};
 
 const EXAMPLE: &str = r#"algorithms = ["estp", "cubic", "bbr"]
@@ -177,6 +178,11 @@ fn each_limit_is_refused_by_name() {
     };
     let change = "[[changes]]\nat = \"Nms\"\npath.loss = \"1%\"\n";
     let (ports, losses) = (list_of(1000, "M"), list_of(1000, "ppm"));
+    let red = |probability: &str| {
+        format!(
+            "[bottleneck]\nkind = \"red\"\nrate = \"1G\"\nqueue = \"2MB\"\nred_probability = \"{probability}\""
+        )
+    };
     // Each limit, with the rest of a scenario that is just at it if that is cheap, and just over.
     let limits = [
         (
@@ -233,6 +239,26 @@ fn each_limit_is_refused_by_name() {
             "duration = \"2001s\"\ntrace.interval = \"1ms\"".into(),
         ),
         (
+            "at most 100 keys",
+            Some(tables(100, "[[flows]]\ncount = [1]\n")),
+            tables(101, "[[flows]]\ncount = [1]\n"),
+        ),
+        (
+            "at most 500 characters",
+            Some(format!("description = \"{}\"", "é".repeat(500))),
+            format!("description = \"{}\"", "é".repeat(501)),
+        ),
+        (
+            "at least 0.05% for each MB",
+            Some(red("0.05%")),
+            red("0.04%"),
+        ),
+        (
+            "also on each leg",
+            Some("path.loss_every = 4000\nproxies.count = 1".into()),
+            "path.loss_every = 6000\nproxies.count = 1".into(),
+        ),
+        (
             "recursion limit",
             None,
             format!("seed = {}", "[".repeat(100_000)),
@@ -269,6 +295,103 @@ fn the_command_line_sets_keys_and_picks_cases() {
     assert!(refuse(&mut check(&["--set", "path.rt=5ms"])).contains("did you mean rtt?"));
     assert!(refuse(&mut check(&["--case", "x"])).contains("has no [[cases]]"));
     assert!(refuse(testbed().args(["check", "angullo"])).contains("did you mean angulo?"));
+}
+
+fn plans_with(text: &str, assignment: &str) -> Vec<Plan> {
+    let source = Source {
+        origin: "x".into(),
+        text: format!("algorithms = \"reno\"\npath.rtt = \"10ms\"\n{text}"),
+    };
+    let edited = source.edited(&[assignment.into()], &[]).unwrap();
+    edited.check(&[]).unwrap().plans().collect()
+}
+
+#[test]
+fn the_command_line_has_the_last_word_however_the_file_says_it() {
+    let random = Loss::Random(Share::from_percent(2.0));
+    for text in [
+        "path.loss_every = 50",
+        "cases = [{ name = \"a\", path.loss = \"1%\" }]",
+        "[[cases]]\nname = \"a\"\npath.loss_every = 50",
+        "[cases]\nname = \"a\"\npath = { loss = \"1%\" }",
+    ] {
+        assert_eq!(
+            plans_with(text, "path.loss=2%")[0].line.loss,
+            random,
+            "{text}"
+        );
+    }
+    let cases = "cases = [{ name = \"a\", flows = [{}, {}] }, { name = \"b\" }]";
+    let counts = |assignment| -> Vec<Vec<u32>> {
+        let of = |plan: &Plan| plan.groups.iter().map(|group| group.count).collect();
+        plans_with(cases, assignment).iter().map(of).collect()
+    };
+    assert_eq!(counts("flows.1.count=4"), [vec![4, 1], vec![4]]);
+    assert_eq!(counts("flows.2.count=4"), [vec![1, 4], vec![1]]);
+}
+
+#[test]
+fn every_leg_has_the_paths_kind_of_loss() {
+    let losses = |text| -> Vec<Loss> {
+        let legs = plans_with(text, "proxies.count=1").remove(0).legs;
+        legs.iter().map(|leg| leg.loss).collect()
+    };
+    assert_eq!(losses("path.blackout = true"), [Loss::Blackout; 2]);
+    // Two legs that each keep √0.99 of the frames.
+    assert_eq!(
+        losses("path.loss_every = 100\npath.loss_burst = 2"),
+        [Loss::Every(199); 2]
+    );
+}
+
+#[test]
+fn what_is_endless_or_nested_without_end_is_refused_in_a_few_lines() {
+    let deep_key = "a.".repeat(60_000) + "a=1";
+    for (arguments, cause) in [
+        (&["/dev/zero"][..], "larger than the limit"),
+        (&["/"], "neither a file nor"),
+        (&["angulo", "--set", &deep_key], "so many parts"),
+    ] {
+        let complaint = refuse(testbed().arg("check").args(arguments));
+        assert!(
+            complaint.contains(cause) && complaint.len() < 2000,
+            "{complaint}"
+        );
+    }
+    let complaint = refusal(&("k".repeat(900_000) + " = 1"));
+    assert!(complaint.contains("choose from") && complaint.len() < 2000);
+}
+
+#[test]
+fn no_name_in_a_file_steers_the_terminal() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("\u{1b}[2J.toml");
+    let case = |name| format!("{EXAMPLE}[[cases]]\nname = \"{name}\"\n");
+    for (text, options, shown) in [
+        (case(r"\u202eup"), &[][..], " up"),
+        (case(r"\u001b[2Jx"), &["--case", "none"], "[2Jx"),
+        (r#""\u009b2J" = 1"#.into(), &[], "2J"),
+        ("[\"\\u001b[2J\"]\na = 1\na = 2".into(), &[], "[2J"),
+    ] {
+        fs::write(&file, text).unwrap();
+        let output = testbed()
+            .arg("check")
+            .arg(&file)
+            .args(options)
+            .output()
+            .unwrap();
+        let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        assert!(
+            said.contains(shown) && !said.contains(['\u{1b}', '\u{9b}', '\u{202e}']),
+            "{said:?}"
+        );
+    }
+}
+
+#[test]
+fn a_full_disk_is_a_failure() {
+    let full = fs::File::create("/dev/full").unwrap();
+    assert!(refuse(testbed().args(["list", "angulo"]).stdout(full)).contains("cannot write"));
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! From a run's counters and trace to its metrics.
 
 mod delivery;
+mod limit;
 mod metric;
 mod sawtooth;
 mod sharing;
@@ -19,6 +20,7 @@ pub use sawtooth::intended_factor;
 
 use crate::models::{self, Model};
 use crate::results::{Flow, Run, Trace, Window};
+use limit::Limits;
 
 pub const MEGA: f64 = 1e6;
 
@@ -36,12 +38,12 @@ pub struct Measurement {
 
 pub fn measure(run: &Run, trace: &Trace) -> Measurement {
     let traces = by_flow(run, trace);
-    let epochs = sharing::epochs(run);
+    let (epochs, limits) = (sharing::epochs(run), Limits::of(run));
     let rates = sharing::competing_rates(run, &traces);
     let fair_rate = stats::mean(rates.iter().flatten().copied());
     let mut flows = Vec::new();
     for ((flow, trace), rate) in run.flows.iter().zip(&traces).zip(&rates) {
-        let mut metrics = measure_flow(run, flow, trace, &epochs);
+        let mut metrics = measure_flow(run, &limits, flow, trace, &epochs);
         metrics.set(
             Metric::FairShare,
             rate.zip(fair_rate).map(|(rate, fair)| 100.0 * rate / fair),
@@ -49,7 +51,7 @@ pub fn measure(run: &Run, trace: &Trace) -> Measurement {
         flows.push(metrics);
     }
     let together = |members: &[usize]| {
-        let mut metrics = combine(run, members, &flows);
+        let mut metrics = combine(run, &limits, members, &flows);
         let rates: Vec<f64> = members.iter().filter_map(|&index| rates[index]).collect();
         metrics.set(Metric::Jain, (rates.len() > 1).then(|| stats::jain(&rates)));
         if members.len() < flows.len() {
@@ -85,9 +87,15 @@ pub fn measure(run: &Run, trace: &Trace) -> Measurement {
     }
 }
 
-fn measure_flow(run: &Run, flow: &Flow, trace: &FlowTrace, epochs: &[Window]) -> Metrics {
+fn measure_flow(
+    run: &Run,
+    limits: &Limits,
+    flow: &Flow,
+    trace: &FlowTrace,
+    epochs: &[Window],
+) -> Metrics {
     let span = flow.active.within(run.measured);
-    let mut metrics = from_counters(run, &[flow]);
+    let mut metrics = from_counters(run, limits, &[flow]);
     let samples = || trace.samples_in(span).iter();
     if let Some(rtt_s) = stats::mean(samples().filter_map(|sample| sample.rtt_s)) {
         metrics.set(Metric::MeanRtt, 1e3 * rtt_s);
@@ -100,9 +108,9 @@ fn measure_flow(run: &Run, flow: &Flow, trace: &FlowTrace, epochs: &[Window]) ->
     metrics
 }
 
-fn combine(run: &Run, members: &[usize], each: &[Metrics]) -> Metrics {
+fn combine(run: &Run, limits: &Limits, members: &[usize], each: &[Metrics]) -> Metrics {
     let flows: Vec<&Flow> = members.iter().map(|&index| &run.flows[index]).collect();
-    let mut metrics = from_counters(run, &flows);
+    let mut metrics = from_counters(run, limits, &flows);
     let values = |metric| members.iter().filter_map(move |&i| each[i].get(metric));
     for metric in [
         Metric::MeanRtt,
@@ -123,7 +131,7 @@ fn combine(run: &Run, members: &[usize], each: &[Metrics]) -> Metrics {
     metrics
 }
 
-fn from_counters(run: &Run, flows: &[&Flow]) -> Metrics {
+fn from_counters(run: &Run, limits: &Limits, flows: &[&Flow]) -> Metrics {
     let mut metrics = Metrics::default();
     metrics.set(Metric::Flows, flows.len() as f64);
     let Some(span) = busy_span(run, flows) else {
@@ -135,7 +143,7 @@ fn from_counters(run: &Run, flows: &[&Flow]) -> Metrics {
     metrics.set(Metric::Goodput, goodput / MEGA);
     metrics.set(Metric::Retransmit, 100.0 * resent);
     metrics.set(Metric::Efficiency, 100.0 * (1.0 - resent));
-    if let Some(limit) = mean_limit_bps(run, span) {
+    if let Some(limit) = limits.mean_bps(span) {
         metrics.set(Metric::Limit, limit / MEGA);
         metrics.set(Metric::LimitShare, 100.0 * goodput / limit);
         metrics.set(Metric::TransferTimeRatio, limit / goodput);
@@ -155,12 +163,4 @@ fn busy_span(run: &Run, flows: &[&Flow]) -> Option<Window> {
     };
     let busy = flows.iter().map(|flow| flow.active).reduce(hull)?;
     Some(busy.within(run.measured))
-}
-
-/// The line's limit, averaged over its timed changes.
-fn mean_limit_bps(run: &Run, span: Window) -> Option<f64> {
-    let bits: Option<f64> = (run.phases())
-        .map(|(phase, line)| Some(line.limit_bps(run.mss())? * phase.within(span).seconds()))
-        .sum();
-    Some(bits? / span.seconds())
 }

@@ -55,7 +55,7 @@ pub fn competing_rates(run: &Run, traces: &[FlowTrace]) -> Vec<Option<f64>> {
 pub fn variation(flow: &Flow, trace: &FlowTrace, epochs: &[Window]) -> Option<f64> {
     let interval_s = interval_s(trace)?;
     let (mut weighted, mut weights) = (0.0, 0.0);
-    for &epoch in epochs.iter().filter(|&&e| spans(flow, e, interval_s)) {
+    for epoch in spanned(flow, epochs, interval_s) {
         let rates: Vec<f64> = intervals(epoch, interval_s, interval_s)
             .map(|interval| trace.goodput_bps(interval))
             .collect();
@@ -71,8 +71,8 @@ pub fn variation(flow: &Flow, trace: &FlowTrace, epochs: &[Window]) -> Option<f6
 /// The mean time from an event until goodput first reaches its level in the epoch's second half.
 pub fn time_to_adapt(flow: &Flow, trace: &FlowTrace, epochs: &[Window]) -> Option<f64> {
     let interval_s = interval_s(trace)?;
-    let after_events = epochs.iter().skip(1);
-    let times = (after_events.filter(|&&e| spans(flow, e, interval_s))).filter_map(|&epoch| {
+    let after_events = epochs.get(1..)?;
+    let times = spanned(flow, after_events, interval_s).filter_map(|epoch| {
         let level = trace.goodput_bps(Window {
             from_s: epoch.from_s + epoch.seconds() / 2.0,
             ..epoch
@@ -90,10 +90,18 @@ fn interval_s(trace: &FlowTrace) -> Option<f64> {
     Some(trace.spacing_s()?.max(INTERVAL_S))
 }
 
-/// Whether the flow ran all through an epoch that is long enough to judge.
-fn spans(flow: &Flow, epoch: Window, interval_s: f64) -> bool {
-    epoch.seconds() >= MIN_INTERVALS * interval_s
-        && flow.active.within(epoch).seconds() >= epoch.seconds() - 2.0 * STEP_S
+/// The epochs that the flow ran all through, and that are long enough to judge.
+fn spanned<'a>(
+    flow: &Flow,
+    epochs: &'a [Window],
+    interval_s: f64,
+) -> impl Iterator<Item = Window> + 'a {
+    let active = flow.active;
+    let touched = active.touched(epochs, |epoch| *epoch).iter().copied();
+    touched.filter(move |&epoch| {
+        epoch.seconds() >= MIN_INTERVALS * interval_s
+            && active.within(epoch).seconds() >= epoch.seconds() - 2.0 * STEP_S
+    })
 }
 
 fn intervals(epoch: Window, length_s: f64, step_s: f64) -> impl Iterator<Item = Window> {

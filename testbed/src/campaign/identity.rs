@@ -1,14 +1,12 @@
 //! What tells one campaign from another.
 
-use std::fs;
-use std::io::ErrorKind;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::Executor;
-use crate::results::{Clock, FORMAT};
+use crate::results::{read_json_bytes, Clock, FORMAT};
 use crate::scenario::Scenario;
 
 pub const IDENTITY: &str = "campaign.json";
@@ -45,11 +43,10 @@ impl Identity {
 
     pub fn read(folder: &Path) -> Result<Option<Self>> {
         let path = folder.join(IDENTITY);
-        let bytes = match fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            bytes => bytes.with_context(|| format!("cannot read {}", path.display()))?,
-        };
-        let identity = serde_json::from_slice(&bytes);
+        if !path.exists() {
+            return Ok(None);
+        }
+        let identity = serde_json::from_slice(&read_json_bytes(&path)?);
         identity.with_context(|| format!("{} is damaged, or of another version", path.display()))
     }
 

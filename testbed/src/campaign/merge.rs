@@ -49,7 +49,5 @@ pub fn merge(parts: &[PathBuf], out: &Path) -> Result<u32> {
             merged.save(&store.load(index)?, &store.load_trace(index)?)?;
         }
     }
-    Ok((0..identity.runs)
-        .filter(|index| !merged.contains(*index))
-        .count() as u32)
+    Ok(identity.runs.saturating_sub(merged.indices()?.len() as u32))
 }

@@ -22,6 +22,7 @@ pub use shard::Shard;
 use crate::plan::Plan;
 use crate::results::{Clock, Provenance, Run, Store, Trace};
 use crate::scenario::Scenario;
+use crate::text::printable;
 use folder::Folder;
 use identity::Identity;
 use progress::Progress;
@@ -132,5 +133,5 @@ pub fn describe(plan: &Plan) -> String {
         format!("{} {value}", swept.key)
     }));
     parts.extend((plan.repetition > 0).then(|| format!("repetition {}", plan.repetition + 1)));
-    format!("run {} ({})", plan.index, parts.join(", "))
+    printable(&format!("run {} ({})", plan.index, parts.join(", ")))
 }

@@ -69,13 +69,6 @@ impl<'a> Flow<'a> {
         self.stage == Stage::Waiting && self.start_s == 0.0
     }
 
-    pub fn server(&self) -> String {
-        format!(
-            "iperf3 --server --one-off --interval 0 --port {}",
-            self.port
-        )
-    }
-
     /// It runs until it is stopped: iperf3's own end drops what the socket still holds.
     pub fn client(&self) -> String {
         let Group {
@@ -91,7 +84,8 @@ impl<'a> Flow<'a> {
         );
         if let Some(application) = application {
             let block = application.write_size.bytes().min(MAX_BLOCK);
-            client += &format!(" --bitrate {} --length {block}", application.rate.bps());
+            let rate = application.rate.bps();
+            client += &format!(" --bitrate {rate} --length {block} --no-delay");
         } else if let Some(size) = size {
             client = format!("fed {} {client}", size.bytes());
         }
@@ -134,7 +128,12 @@ impl<'a> Flow<'a> {
     }
 
     pub fn is_done(&self, plan: &Plan, time_s: f64) -> bool {
-        self.completion_s.is_some() || time_s >= self.group.stop.unwrap_or(plan.duration).secs()
+        let end = match self.group.stream {
+            // The last transfers of a stream may finish.
+            Some(_) => plan.duration,
+            None => plan.stop_of(self.group),
+        };
+        self.completion_s.is_some() || time_s >= end.secs()
     }
 
     pub fn result(&self) -> results::Flow {

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use anyhow::{bail, ensure, Context, Result};
+use estp_units::Size;
 use serde::Deserialize;
 
 use super::remote::{quote, Remote};
@@ -162,8 +163,14 @@ impl Pair {
             ("tcp_no_metrics_save", "1"),
         ];
         let commands = (settings.into_iter().chain(plan.tcp_settings()))
-            .map(|(name, value)| Ok(format!("set_tcp {name} {}", quote(value)?)));
-        let line = commands.collect::<Result<Vec<_>>>()?.join(" && ");
+            .map(|(name, value)| Ok(format!("set_net ipv4/{name} {}", quote(value)?)));
+        let mut commands = commands.collect::<Result<Vec<_>>>()?;
+        // iperf3 asks for its --window in both directions on both hosts, and these cap that.
+        let windows = plan.groups.iter().filter_map(|group| group.receive_buffer);
+        if let Some(bytes) = windows.map(Size::bytes).max() {
+            commands.extend(["rmem", "wmem"].map(|it| format!("raise_net core/{it}_max {bytes}")));
+        }
+        let line = commands.join(" && ");
         self.sender.run(&line)?;
         self.receiver.run(&line)?;
 

@@ -29,6 +29,13 @@
         pids[$1]=$!
     }
 
+    # serve PORT: since 3.10, iperf3 would give up after two minutes without data.
+    serve() {
+        local patience=()
+        [[ $(iperf3 --help 2>&1) != *--rcv-timeout* ]] || patience=(--rcv-timeout 86400000)
+        exec iperf3 --server --one-off --interval 0 --port "$1" "${patience[@]}"
+    }
+
     # fed BYTES IPERF3...: it sends so much, and then waits for more of a file that never ends.
     fed() {
         local pipe=$scratch/pipe$BASHPID
@@ -61,10 +68,15 @@
         stop "${!pids[@]}"
     }
 
-    # set_tcp NAME VALUE
-    set_tcp() {
-        local file=/proc/sys/net/ipv4/$1 old
+    # set_net NAME VALUE
+    set_net() {
+        local file=/proc/sys/net/$1 old
         old=$(<"$file") && echo "$2" >"$file" && undos+=("echo '$old' >$file")
+    }
+
+    # raise_net NAME NUMBER
+    raise_net() {
+        (($(<"/proc/sys/net/$1") >= $2)) || set_net "$@"
     }
 
     # remove COMMAND...: after a set-up that failed midway the part isn't there, which is as good.

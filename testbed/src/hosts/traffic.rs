@@ -170,7 +170,7 @@ impl<'a> Traffic<'a> {
         }
         receiver.at_end("stop_all")?;
         for (index, flow) in self.flows.iter().enumerate() {
-            receiver.run(&format!("start {index} {}", flow.server()))?;
+            receiver.run(&format!("start {index} serve {}", flow.port))?;
         }
         // Sockets that outlived their process would hold the module.
         self.pair

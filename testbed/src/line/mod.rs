@@ -3,6 +3,7 @@
 mod command;
 mod emulation;
 mod qdiscs;
+mod red;
 
 use estp_units::{Rate, Share, Size, Span};
 use serde::{Deserialize, Serialize};

@@ -2,7 +2,8 @@
 
 use estp_units::{Rate, Share, Size, Span};
 
-use super::{Bottleneck, Green, Line, Loss, Red, WIRE_OVERHEAD};
+use super::red::{early_detection, step};
+use super::{bytes_in, Green, Line, Loss, WIRE_OVERHEAD};
 use crate::results::Clock;
 
 /// What a qdisc counts of a frame beside its IP packet. An ingress policer counts nothing.
@@ -58,11 +59,16 @@ fn token_bucket(rate: Rate, overhead: u32, burst: u64, limit: u64) -> String {
     format!("tbf rate {rate}bit burst {burst} overhead {overhead} limit {limit}")
 }
 
-pub fn police((rate, burst): (Rate, Size), overhead: u32, exceeding: &str) -> String {
-    // tc has no rate of zero, but no frame fits a bucket of one byte.
-    let (rate, burst) = match rate.bps() {
-        0 => (1_000_000, 1),
-        rate => (rate, burst.bytes()),
+pub fn police((rate, burst): (Rate, Size), overhead: u32, exceeding: &str, clock: Clock) -> String {
+    let (rate, burst) = match (rate.bps(), clock) {
+        // tc has no rate of zero, but no frame fits a bucket of one byte.
+        (0, _) => (1_000_000, 1),
+        (bps, Clock::Virtual) => (bps, burst.bytes()),
+        // An older `tc` cuts the depth to whole microseconds, and might leave no room for a frame.
+        (bps, Clock::Real) => (
+            bps,
+            burst.bytes() + bytes_in(Span::from_micros(1), rate) + 1,
+        ),
     };
     format!(
         "police rate {rate}bit burst {burst} mtu 65535 overhead {overhead} \
@@ -93,18 +99,26 @@ pub fn random_loss(loss: Loss) -> String {
 }
 
 /// netem's "reordered" frames skip its delay. Here most do, so the rest are late.
-pub fn reordering(share: Share, delay: Span) -> String {
+pub fn reordering(share: Share, delay: Span, clock: Clock) -> String {
     if share.is_zero() {
         return String::new();
     }
     let prompt = percent(1.0 - share.fraction());
-    format!(" delay {}ns reorder {prompt}", delay.nanos())
+    format!(" delay {} reorder {prompt}", time(delay, clock))
 }
 
 /// With a rate, netem keeps frames in order, also under jitter and when the delay shrinks.
-pub fn delay(rtt: Span, jitter: Span) -> String {
-    let (rtt, jitter) = (rtt.nanos(), jitter.nanos());
-    format!("netem limit {BOTTOMLESS} delay {rtt}ns {jitter}ns rate 1000tbit")
+pub fn delay(rtt: Span, jitter: Span, clock: Clock) -> String {
+    let (rtt, jitter) = (time(rtt, clock), time(jitter, clock));
+    format!("netem limit {BOTTOMLESS} delay {rtt} {jitter} rate 1000tbit")
+}
+
+/// A real host's `tc` may know no nanoseconds, as Debian 12's doesn't.
+fn time(span: Span, clock: Clock) -> String {
+    match clock {
+        Clock::Virtual => format!("{}ns", span.nanos()),
+        Clock::Real => format!("{}us", span.nanos().div_ceil(1000)),
+    }
 }
 
 /// The command for the bottleneck's queue; with a favour for green, for the yellow frames' part.
@@ -112,54 +126,20 @@ pub fn delay(rtt: Span, jitter: Span) -> String {
 /// Each kind has a handle of its own, so that a timed change can put one in another's place.
 pub fn queue(line: &Line, device: &str, green: Green) -> String {
     let limit = queue_limit(line);
-    let red = (line.bottleneck).and_then(|it| early_detection(&it, line.mtu));
+    let frame = u64::from(line.mtu + ETHERNET_HEADER);
+    let red = (line.bottleneck).and_then(|it| early_detection(&it, frame));
     let parent = if green == Green::First { "2:2" } else { "1:1" };
     let place = format!("dev {device} parent {parent}");
     match (green, red) {
         (Green::Protected, red) => {
             // No mean passes the limit, so these thresholds leave a plain FIFO.
-            let never = || step(limit, line.mtu, line.port);
+            let never = || step(limit, frame, line.port);
             let red = red.unwrap_or_else(never);
             format!("qdisc change {place} handle 2: gred vq 2 limit {limit} {red}")
         }
         (_, Some(red)) => format!("qdisc replace {place} handle 11: red limit {limit} {red}"),
         (_, None) => format!("qdisc replace {place} handle 10: bfifo limit {limit}"),
     }
-}
-
-fn early_detection(bottleneck: &Bottleneck, mtu: u32) -> Option<String> {
-    let frame = u64::from(mtu + ETHERNET_HEADER);
-    let thresholds = match bottleneck.red {
-        Some(red) => {
-            // The averaging that tc-red(8) advises.
-            let burst = (2 * red.min.bytes() + red.max.bytes()) / (3 * frame) + 1;
-            thresholds(red, frame, burst, bottleneck.rate)
-        }
-        None if bottleneck.ecn => step(bottleneck.queue.bytes() / 2, mtu, bottleneck.rate),
-        None => return None,
-    };
-    Some(thresholds + if bottleneck.ecn { " ecn" } else { "" })
-}
-
-/// RED that acts on every frame above `bytes`, with next to no averaging.
-fn step(bytes: u64, mtu: u32, rate: Rate) -> String {
-    let frame = u64::from(mtu + ETHERNET_HEADER);
-    let red = Red {
-        min: Size::from_bytes(bytes),
-        max: Size::from_bytes(bytes + frame),
-        probability: Share::from_percent(100.0),
-    };
-    thresholds(red, frame, bytes / frame + 1, rate)
-}
-
-fn thresholds(red: Red, frame: u64, burst: u64, rate: Rate) -> String {
-    format!(
-        "min {} max {} avpkt {frame} burst {burst} probability {} bandwidth {}bit",
-        red.min.bytes(),
-        red.max.bytes(),
-        red.probability.fraction().min(0.999),
-        rate.bps()
-    )
 }
 
 /// The qdisc that tells green from yellow, which is class 2 in it.
@@ -178,4 +158,18 @@ pub fn prio(bands: usize) -> String {
 
 fn percent(fraction: f64) -> String {
     format!("{:.9}%", fraction * 100.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_real_host_gets_what_an_older_tc_reads_rightly() {
+        let words = delay(Span::from_millis(70), Span::from_nanos(1500), Clock::Real);
+        assert!(words.contains("delay 70000us 2us "), "{words}");
+        // One frame lasts 12.144 µs at this rate, and a bucket of 12 µs would pass none.
+        let bucket = (Rate::from_mbit(1000), Size::from_bytes(1518));
+        assert!(police(bucket, 18, "drop", Clock::Real).contains("burst 1644 "));
+    }
 }

@@ -6,9 +6,10 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::number::{plain, printable};
+use super::number::plain;
 use super::{Metric, Metrics, Summary};
 use crate::results::write_atomically;
+use crate::text::printable;
 
 pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
     let runs = &summary.runs;
@@ -123,11 +124,14 @@ fn optional(value: Option<f64>) -> String {
 }
 
 /// A spreadsheet would run text that starts like a formula; an apostrophe keeps it text.
+/// Where the comma is the decimal sign, a cell starts after each semicolon too.
 fn text(text: &str) -> String {
-    let text = printable(text);
-    if text.trim_start().starts_with(['=', '+', '-', '@']) {
-        format!("'{text}")
-    } else {
-        text
-    }
+    let inert = |cell: &str| {
+        let start = cell.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
+        match start.starts_with(['=', '+', '-', '@']) {
+            true => format!("'{cell}"),
+            false => cell.to_owned(),
+        }
+    };
+    Vec::from_iter(printable(text).split(';').map(inert)).join(";")
 }

@@ -102,17 +102,6 @@ pub fn point(swept: &[Swept]) -> String {
     pairs.collect::<Vec<_>>().join(", ")
 }
 
-/// Text from a scenario, without what would steer a terminal, break XML, or turn the figures
-/// after it round.
-pub fn printable(text: &str) -> String {
-    let not_in_xml = |c| matches!(c, '\u{fffe}' | '\u{ffff}');
-    let sets_direction = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.replace(
-        |c: char| c.is_control() || not_in_xml(c) || sets_direction(c),
-        " ",
-    )
-}
-
 /// `Goodput (Mbit/s)`, or just the title if there is no unit.
 pub fn with_unit(title: &str, unit: &str) -> String {
     if unit.is_empty() {

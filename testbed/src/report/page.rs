@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 
 use maud::{html, Markup, PreEscaped, DOCTYPE};
 
-use super::number::{self, printable};
+use super::number;
 use super::plots::{Plot, Plots, TimePlots};
 use super::table::{Table, HEADLINE};
 use super::{Metric, Summary};
+use crate::text::printable;
 
 /// The page shows so many rows of a table or a list; the CSV and JSON have all.
 const MAX_ROWS: usize = 1000;
@@ -201,6 +202,13 @@ fn figures<'a>(plots: impl IntoIterator<Item = &'a Plot>) -> Markup {
             }
         }
     }
+}
+
+/// The files that the captions of a page name.
+pub fn plot_files(page: &str) -> impl Iterator<Item = &str> {
+    let captions = page.split("<figcaption>plots/").skip(1);
+    let names = captions.filter_map(|rest| Some(rest.split_once('<')?.0));
+    names.filter(|name| name.ends_with(".svg") && !name.contains('/'))
 }
 
 fn table(table: &Table) -> Markup {

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{bail, Result};
 use serde::{Serialize, Serializer};
 
-use super::{number, Estimate, Metric, Metrics};
+use super::{Estimate, Metric, Metrics};
 use crate::analysis::{measure, stats, Measurement, MEGA};
 use crate::models::Model;
 use crate::results::{HostPair, Provenance, Run, Store, Swept, FORMAT};
@@ -121,7 +121,7 @@ impl Summary {
             bail!(no_runs(dir));
         };
         set_proxy_gains(&mut runs);
-        let points = gather(&runs, |run| number::point(&run.swept));
+        let points = gather(&runs, |run| exactly(&run.swept));
         let (mut groups, mut comparisons) = (Vec::new(), Vec::new());
         for point in points {
             let algorithms = gather(point, |run| run.algorithm.clone());
@@ -241,7 +241,7 @@ fn set_proxy_gains(runs: &mut [RunSummary]) {
     let but_for_proxies = |run: &&mut RunSummary| {
         let mut swept = run.swept.clone();
         swept.retain(|it| it.key != "case" && !it.key.starts_with("proxies."));
-        format!("{}, {}", run.algorithm, number::point(&swept))
+        format!("{}, {}", run.algorithm, exactly(&swept))
     };
     for alike in gather(runs, but_for_proxies) {
         let direct = || (alike.iter()).filter(|run| run.proxies == 0 && run.invalid.is_none());
@@ -275,6 +275,11 @@ fn other_build(first: &Provenance, this: &Provenance) -> Option<String> {
             this.kernel, this.module_revision
         )
     })
+}
+
+/// Tells apart even the points that a table rounds to the same figures.
+fn exactly(swept: &[Swept]) -> String {
+    format!("{swept:?}")
 }
 
 /// Items with the same key together, in the order in which the keys first appear.

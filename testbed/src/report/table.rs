@@ -1,7 +1,8 @@
 //! Tables of means, for the terminal and the page.
 
-use super::number::{self, printable};
+use super::number;
 use super::{Group, Means, Metric, Summary};
+use crate::text::printable;
 
 /// What the terminal shows, as far as it applies to the campaign.
 pub const HEADLINE: &[Metric] = &[

@@ -137,7 +137,7 @@ fn proxies_gain_over_the_direct_runs_of_the_same_line() {
 
 #[test]
 fn a_users_text_stays_text() {
-    let text = "=1+1</title></svg></pre><script>&x;]]>\u{1b}[2J\u{ffff}\u{202e},\"\n=2";
+    let text = "=1+1</title></svg></pre><script>&x;]]>\u{1b}[2J\u{ffff}\u{202e},\"\n=2;@3";
     let runs = ["a", "b"].map(|value| {
         let mut case = run(text, 10.0, 5.0);
         add_flow(&mut case, &format!("{text}2"), span(0.0, 20.0), |_| 1.0);
@@ -177,8 +177,12 @@ fn a_users_text_stays_text() {
             .has_headers(false)
             .from_reader(text.as_bytes());
         for row in reader.records().map(Result::unwrap) {
-            let is_inert = |cell: &str| !cell.starts_with('=') && !cell.contains(char::is_control);
-            assert!(row.iter().all(is_inert), "{row:?}");
+            let is_inert =
+                |cell: &str| !cell.starts_with(['=', '@']) && !cell.contains(char::is_control);
+            assert!(
+                row.iter().flat_map(|it| it.split(';')).all(is_inert),
+                "{row:?}"
+            );
         }
     }
 }
@@ -197,4 +201,31 @@ fn a_folder_without_runs_is_refused_and_left_alone() {
     let dir = tempfile::tempdir().unwrap();
     assert!(write(dir.path()).unwrap_err().to_string().contains("--out"));
     assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0);
+}
+
+#[test]
+fn a_later_report_takes_away_its_old_plots_and_no_others() {
+    let (dir, _) = report([run("reno", 10.0, 5.0)]);
+    let has = |name: &str| dir.path().join("plots").join(name).exists();
+    assert!(has("goodput_mbit.svg"));
+    fs::write(dir.path().join("plots/mine.svg"), "").unwrap();
+    let (run, trace) = run("reno", 70.0, 5.0);
+    Store::new(dir.path())
+        .save(&Run { index: 1, ..run }, &trace)
+        .unwrap();
+    write(dir.path()).unwrap();
+    assert!(has("goodput_mbit-by-path_rtt_ms.svg") && has("mine.svg"));
+    assert!(!has("goodput_mbit.svg"));
+}
+
+#[test]
+fn points_that_round_alike_are_not_repetitions() {
+    let (_dir, summary) = report([run("reno", 1000.001, 5.0), run("reno", 1000.002, 7.0)]);
+    assert_eq!(summary.groups.len(), 2);
+}
+
+#[test]
+fn a_sweep_of_absurd_numbers_is_still_drawn() {
+    let (dir, _) = report([run("reno", 1e-300, 5.0), run("reno", 1e300, 7.0)]);
+    assert!(!plots(&dir).is_empty());
 }

@@ -6,12 +6,14 @@
 //!
 //! Times are seconds since the run began, rates are bits a second, and windows are segments.
 
+mod files;
 mod line;
 mod run;
 mod store;
 mod trace;
 
+pub use files::{open, read_json_bytes, write_atomically};
 pub use line::{Change, Contract, Leg, Line, Loss, Meter, Policer};
 pub use run::{Clock, Counters, Flow, HostPair, Provenance, Run, Setting, Swept, Window, FORMAT};
-pub use store::{write_atomically, Store};
+pub use store::{Store, MAX_RUNS};
 pub use trace::{LossEvent, Sample, Trace};

@@ -162,6 +162,12 @@ impl Window {
         let to_s = self.to_s.min(other.to_s).max(from_s);
         Window { from_s, to_s }
     }
+
+    /// Of `items`, whose spans follow each other, those that meet this one.
+    pub fn touched<T>(self, items: &[T], span: impl Fn(&T) -> Window) -> &[T] {
+        let rest = &items[items.partition_point(|item| span(item).to_s < self.from_s)..];
+        &rest[..rest.partition_point(|item| span(item).from_s <= self.to_s)]
+    }
 }
 
 impl fmt::Display for Clock {

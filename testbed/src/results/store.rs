@@ -1,14 +1,19 @@
 //! The `runs` folder of a campaign.
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::fs;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{bail, ensure, Context, Result};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::files::{cannot, open, read_json_bytes, write_atomically};
 use super::{Run, Trace, FORMAT};
+
+pub const MAX_RUNS: u32 = 100_000;
+/// Of each of a trace's two files: some 15 million rows.
+const MAX_TRACE_BYTES: u64 = 1_000_000_000;
 
 const RUN: &str = "json";
 const SAMPLES: &str = "samples.csv";
@@ -54,9 +59,18 @@ impl Store {
         };
         let mut indices = Vec::new();
         for entry in entries {
-            let name = entry?.file_name();
-            let stem = name.to_str().and_then(|name| name.strip_suffix(".json"));
-            indices.extend(stem.and_then(|stem| stem.parse::<u32>().ok()));
+            let path = entry?.path();
+            let number = path
+                .file_stem()
+                .and_then(|stem| stem.to_str()?.parse().ok());
+            if let Some(index) = number.filter(|index| path == self.path(*index, RUN)) {
+                ensure!(
+                    index < MAX_RUNS,
+                    "{} is no run, since a campaign has at most {MAX_RUNS}: move it away",
+                    path.display()
+                );
+                indices.push(index);
+            }
         }
         indices.sort_unstable();
         Ok(indices)
@@ -78,7 +92,7 @@ impl Store {
 
     pub fn load(&self, index: u32) -> Result<Run> {
         let path = self.path(index, RUN);
-        let bytes = fs::read(&path).with_context(|| cannot("read", &path))?;
+        let bytes = read_json_bytes(&path)?;
         let Version { format } = serde_json::from_slice(&bytes).with_context(|| damaged(&path))?;
         if format != FORMAT {
             bail!(
@@ -101,7 +115,7 @@ impl Store {
 
     fn read_rows<T: DeserializeOwned>(&self, index: u32, kind: &str) -> Result<Vec<T>> {
         let path = self.path(index, kind);
-        let file = File::open(&path).with_context(|| cannot("read", &path))?;
+        let file = open(&path, MAX_TRACE_BYTES)?;
         let rows: csv::Result<_> = csv::Reader::from_reader(file).deserialize().collect();
         rows.with_context(|| {
             let run = self.path(index, RUN);
@@ -114,45 +128,12 @@ impl Store {
     }
 }
 
-/// Writes a file so that a reader, or a crash, sees either the old one or all of the new one.
-pub fn write_atomically<T>(
-    path: &Path,
-    write: impl FnOnce(&mut dyn Write) -> Result<T>,
-) -> Result<T> {
-    let mut partial = path.as_os_str().to_owned();
-    partial.push(format!(".{}.partial", std::process::id()));
-    let outcome = (|| {
-        let mut out = BufWriter::new(File::create(&partial)?);
-        let written = write(&mut out)?;
-        out.into_inner()?.sync_all()?;
-        fs::rename(&partial, path)?;
-        anyhow::Ok(written)
-    })();
-    if outcome.is_err() {
-        // The first error is the one to tell.
-        let _ = fs::remove_file(&partial);
-    }
-    // `write` can fail for reasons of its own, which it has explained.
-    outcome.map_err(|error| match error.chain().count() == 1 && is_io(&error) {
-        true => error.context(cannot("write", path)),
-        false => error,
-    })
-}
-
 fn write_rows<T: Serialize>(path: &Path, rows: &[T]) -> Result<()> {
     write_atomically(path, |out| {
         let mut writer = csv::Writer::from_writer(out);
         rows.iter().try_for_each(|row| writer.serialize(row))?;
         Ok(writer.flush()?)
     })
-}
-
-fn is_io(error: &anyhow::Error) -> bool {
-    error.is::<io::Error>() || error.is::<csv::Error>() || error.is::<serde_json::Error>()
-}
-
-fn cannot(verb: &str, path: &Path) -> String {
-    format!("cannot {verb} {}", path.display())
 }
 
 fn damaged(path: &Path) -> String {
@@ -164,7 +145,10 @@ fn damaged(path: &Path) -> String {
 
 #[cfg(test)]
 mod tests {
+    use std::fs::File;
+
     use super::*;
+    use crate::results::files::MAX_JSON_BYTES;
     use crate::results::{LossEvent, Sample};
 
     fn saved() -> (tempfile::TempDir, Store, Run, Trace) {
@@ -205,12 +189,44 @@ mod tests {
     }
 
     #[test]
-    fn a_failed_write_keeps_the_old_file() {
-        let dir = tempfile::tempdir().unwrap();
-        let path = dir.path().join("summary.csv");
-        fs::write(&path, "old").unwrap();
-        assert!(write_atomically::<()>(&path, |_| bail!("disk full")).is_err());
-        assert_eq!(fs::read_to_string(&path).unwrap(), "old");
-        assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 1);
+    fn what_is_too_large_or_no_file_is_refused_unread() {
+        let (_dir, store, ..) = saved();
+        let grow = |kind, bytes| {
+            File::create(store.path(7, kind))
+                .unwrap()
+                .set_len(bytes)
+                .unwrap()
+        };
+        grow(RUN, MAX_JSON_BYTES + 1);
+        assert!(store
+            .load(7)
+            .unwrap_err()
+            .to_string()
+            .contains("limit of 32MB"));
+        grow(SAMPLES, MAX_TRACE_BYTES + 1);
+        assert!(store
+            .load_trace(7)
+            .unwrap_err()
+            .to_string()
+            .contains("limit of 1GB"));
+        std::os::unix::fs::symlink("/dev/zero", store.path(8, RUN)).unwrap();
+        assert!(store
+            .load(8)
+            .unwrap_err()
+            .to_string()
+            .contains("not a plain file"));
+        fs::write(store.path(MAX_RUNS, RUN), "").unwrap();
+        assert!(store
+            .indices()
+            .unwrap_err()
+            .to_string()
+            .contains("at most 100000"));
+    }
+
+    #[test]
+    fn a_copy_under_another_name_is_no_second_run() {
+        let (_dir, store, ..) = saved();
+        fs::copy(store.path(7, RUN), store.folder.join("7.json")).unwrap();
+        assert_eq!(store.indices().unwrap(), [7]);
     }
 }

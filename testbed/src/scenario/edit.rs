@@ -1,9 +1,14 @@
 //! Changes from the command line, made in the text so that the stored scenario repeats the run.
 
-use anyhow::{bail, Context, Result};
+use anyhow::{bail, ensure, Context, Result};
 use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
 
+use super::keys::RIVALS;
 use super::mistake::advice;
+use super::settings::ARRAYS;
+
+/// As in `cases.1.changes.2.path.loss`.
+const LONGEST_PATH: usize = 6;
 
 /// Applies each `KEY=VALUE`, and keeps only the named `cases`, if any are named.
 pub fn edit(text: &str, assignments: &[String], cases: &[String]) -> Result<String> {
@@ -20,23 +25,50 @@ pub fn edit(text: &str, assignments: &[String], cases: &[String]) -> Result<Stri
 fn assign(document: &mut DocumentMut, assignment: &str) -> Result<()> {
     let (key, value) = (assignment.split_once('='))
         .context("write KEY=VALUE, such as path.rtt=10ms or algorithms=estp,bbr")?;
-    let path: Vec<_> = key.trim().split('.').collect();
-    set(document.as_table_mut(), &path, parse(value.trim()))?;
+    let (path, value) = (Vec::from_iter(key.trim().split('.')), parse(value.trim()));
+    ensure!(path.len() <= LONGEST_PATH, "no key has so many parts");
     // The command line has the last word, also over a case.
-    let cases = document
-        .get_mut("cases")
-        .and_then(Item::as_array_of_tables_mut);
-    for case in cases.into_iter().flat_map(|cases| cases.iter_mut()) {
-        match path[..] {
-            [key] => drop(case.remove(key)),
-            [section, key] => {
-                let section = case.get_mut(section).and_then(Item::as_table_like_mut);
-                section.and_then(|section| section.remove(key));
-            }
-            _ => {}
+    let mut set_in_a_case = false;
+    for case in cases(document).into_iter().filter(|_| path[0] != "cases") {
+        if path.len() > 1 && ARRAYS.contains(&path[0]) {
+            // A case's array replaces that of the top level, so the change must go into it.
+            set_in_a_case |= case.contains_key(path[0]) && set(case, &path, value.clone()).is_ok();
+        } else if let [key] = path[..] {
+            case.remove(key);
+        } else if let Some(section) = case.get_mut(path[0]).and_then(Item::as_table_like_mut) {
+            section.remove(path[1]);
+            remove_rival(section, path[0], path[1]);
         }
     }
+    let mut changed = document.clone();
+    match set(changed.as_table_mut(), &path, value) {
+        Ok(()) => *document = changed,
+        // The top level needn't have a table that a case has.
+        Err(_) if set_in_a_case => {}
+        Err(error) => return Err(error),
+    }
     Ok(())
+}
+
+/// As `[[cases]]`, as a list of inline tables, or as one table.
+fn cases(document: &mut DocumentMut) -> Vec<&mut dyn TableLike> {
+    match document.get_mut("cases") {
+        Some(Item::ArrayOfTables(tables)) => tables.iter_mut().map(|it| it as _).collect(),
+        Some(Item::Value(Value::Array(list))) => (list.iter_mut())
+            .filter_map(|it| Some(it.as_inline_table_mut()? as _))
+            .collect(),
+        item => Vec::from_iter(item.and_then(Item::as_table_like_mut)),
+    }
+}
+
+/// Removes the key that says the same as `section.key` in another way.
+fn remove_rival(table: &mut dyn TableLike, section: &str, key: &str) {
+    let full = format!("{section}.{key}");
+    for (own, rival) in RIVALS.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {
+        if let Some((_, rival)) = rival.split_once('.').filter(|_| own == full) {
+            table.remove(rival);
+        }
+    }
 }
 
 /// TOML if it is that; otherwise a word, or a list of words between commas.
@@ -73,6 +105,9 @@ fn set(table: &mut dyn TableLike, path: &[&str], value: Value) -> Result<()> {
     let table = (item.and_then(Item::as_table_like_mut)).with_context(|| {
         format!("{name} has no such table: those of an array go by number, as in flows.1.count")
     })?;
+    if let [key] = rest {
+        remove_rival(table, name, key);
+    }
     set(table, rest, value)
 }
 

@@ -11,6 +11,8 @@ mod sweep;
 mod value;
 
 #[cfg(test)]
+mod generator;
+#[cfg(test)]
 mod tests;
 
 use anyhow::{anyhow, ensure, Result};
@@ -21,7 +23,6 @@ pub use keys::{MODULE_ALGORITHMS, STOCK_ALGORITHMS};
 use crate::plan::Plan;
 use crate::random::Random;
 use mistake::Checked;
-use settings::Choice;
 use sweep::Sweep;
 use value::{FromValue, Value};
 
@@ -76,12 +77,11 @@ impl Source {
 
     fn lay_out(&self, algorithms: &[String]) -> Checked<Scenario> {
         let (base, cases) = parse::parse(&self.text, algorithms)?;
-        let one = |key| match &base.0.get(key)?.value {
-            Choice::One(value) => Some(value),
-            _ => None,
-        };
-        let seed = one("seed").and_then(u64::from_value).unwrap_or(1);
-        let repetitions = one("repetitions").and_then(u32::from_value).unwrap_or(1);
+        let seed = base.one("seed").and_then(u64::from_value).unwrap_or(1);
+        let repetitions = base
+            .one("repetitions")
+            .and_then(u32::from_value)
+            .unwrap_or(1);
         let sweep = Sweep::new(&base, &cases, seed, repetitions.into())?;
         for point in (0..).map_while(|index| sweep.point(index)) {
             resolve::plan(&point.settings)?;
@@ -89,7 +89,10 @@ impl Source {
         let file = self.origin.rsplit('/').next().unwrap_or_default();
         Ok(Scenario {
             name: file.trim_end_matches(".toml").into(),
-            description: one("description").map(Value::to_string).unwrap_or_default(),
+            description: base
+                .one("description")
+                .map(Value::to_string)
+                .unwrap_or_default(),
             text: self.text.clone(),
             seed,
             repetitions,

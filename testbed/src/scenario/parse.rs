@@ -45,6 +45,7 @@ fn syntax(error: &toml_edit::TomlError, text: &str) -> Mistake {
         .nth(before.matches('\n').count())
         .unwrap_or_default();
     let hint = match line.split_once('=') {
+        _ if error.message().contains("recursion") => "; nothing in a scenario nests so deep",
         _ if line.contains(['“', '”', '‘', '’']) => "; use straight quotes (\")",
         Some((_, value)) if !value.contains(['"', '\'']) && !error.message().contains("dupl") => {
             "; a word, or a number with a unit, goes in quotes: \"100Mbit\""
@@ -162,7 +163,7 @@ impl Reader<'_> {
                             "give all the values of a list in one kind of unit",
                         ))
                     }
-                    _ => Ok(Choice::Sweep(values)),
+                    _ => Ok(Choice::Sweep(values.into())),
                 }
             }
             Some(Toml::InlineTable(range)) => {

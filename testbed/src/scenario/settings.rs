@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use super::mistake::Mistake;
 use super::value::{FromValue, Value};
@@ -17,7 +18,8 @@ pub struct Entry<T> {
 #[derive(Clone, Debug)]
 pub enum Choice {
     One(Value),
-    Sweep(Vec<Value>),
+    /// Shared, since a long list would otherwise be copied for each of its values.
+    Sweep(Arc<[Value]>),
     Between(Value, Value),
 }
 
@@ -77,6 +79,16 @@ impl<T: Clone> Table<T> {
     pub fn mistake(&self, keys: &[&str], message: impl fmt::Display) -> Mistake {
         let at = keys.iter().find_map(|key| Some(self.0.get(*key)?.at));
         Mistake::new(at, message)
+    }
+}
+
+impl Layer {
+    /// The value of a key that isn't swept.
+    pub fn one(&self, key: &str) -> Option<&Value> {
+        match &self.0.get(key)?.value {
+            Choice::One(value) => Some(value),
+            _ => None,
+        }
     }
 }
 

@@ -1,10 +1,11 @@
 //! Properties of the parser, on scenarios drawn from the tables of keys with fixed seeds.
 
-use estp_units::{Rate, Share, Size, Span};
+use estp_units::{Rate, Span};
 
+use super::generator::Generator;
 use super::keys::{self, Keys};
-use super::value::Kind;
-use super::{Scenario, Source, MODULE_ALGORITHMS};
+use super::{Scenario, Source};
+use crate::checkout::Checkout;
 use crate::line::{Devices, Emulation};
 use crate::plan::Plan;
 use crate::random::Random;
@@ -19,100 +20,21 @@ const TABLES: [Keys; 6] = [
     keys::LEG,
 ];
 
-struct Generator(Random);
-
-impl Generator {
-    fn below(&mut self, bound: usize) -> usize {
-        (self.0.bits() % bound as u64) as usize
-    }
-
-    fn pick<T: Copy>(&mut self, items: &[T]) -> T {
-        items[self.below(items.len())]
-    }
-
-    /// Often an end of the range, and otherwise spread over its orders of magnitude.
-    fn amount(&mut self, least: u64, most: u64) -> u64 {
-        let (low, high) = (least.max(1) as f64, most as f64);
-        let inside = (low * (high / low).powf(self.0.fraction())) as u64;
-        self.pick(&[least, most, inside, inside, inside, inside])
-            .clamp(least, most)
-    }
-
-    fn value(&mut self, kind: Kind) -> String {
-        let text = match kind {
-            Kind::Speed(a, b) => Rate::from_bps(self.amount(a.bps(), b.bps())).to_string(),
-            Kind::Bytes(a, b) => Size::from_bytes(self.amount(a.bytes(), b.bytes())).to_string(),
-            Kind::Time(a, b) => Span::from_nanos(self.amount(a.nanos(), b.nanos())).to_string(),
-            Kind::Percent => Share::from_fraction(self.amount(0, 100_000) as f64 / 1e5).to_string(),
-            Kind::Count(least, most) => self.amount(least, most).to_string(),
-            Kind::Depth => self.pick(&["1", "200", "1B", "3MB", "1us", "60s"]).into(),
-            Kind::Flag => self.pick(&["true", "false"]).into(),
-            Kind::Word(words) => self.pick(words).into(),
-            Kind::Algorithm => self.pick(MODULE_ALGORITHMS).into(),
-            Kind::Triple(least) => format!("{least} ").repeat(3),
-            Kind::Text => "text".into(),
-        };
-        format!("{text:?}")
-    }
-
-    /// Up to `most` of `keys`, each with a value, a list or a range.
-    fn lines(&mut self, keys: Keys, most: usize, taken: &str) -> String {
-        let mut text = String::new();
-        for _ in 0..self.below(most + 1) {
-            let (key, kind) = self.pick(keys);
-            let (a, b) = (self.value(kind), self.value(kind));
-            if key != "draws" && !taken.contains(key) && !text.contains(key) {
-                text += &match self.below(12) {
-                    0 => format!("{key} = [{a}, {b}]\n"),
-                    1 => format!("{key} = {{ from = {a}, to = {b} }}\n"),
-                    _ => format!("{key} = {a}\n"),
-                };
-            }
-        }
-        text
-    }
-
-    fn scenario(&mut self) -> String {
-        let mut text = String::from("algorithms = \"reno\"\npath.rtt = \"1s\"\ndraws = 2\n");
-        text += self.pick(&["", "contract.cir = \"10M\"\n"]);
-        text += self.pick(&["", "bottleneck.rate = \"20M\"\n"]);
-        text += &self.lines(keys::RUN, 3, &text);
-        text += &self.lines(keys::LINE, 4, &text);
-        for (head, keys) in [
-            ("[[flows]]\n", keys::FLOW),
-            ("[[changes]]\nat = \"50ms\"\n", keys::LINE),
-            ("[[legs]]\n", keys::LEG),
-            ("[[cases]]\nname = \"x\"\n", keys::LINE),
-        ] {
-            for _ in 0..self.pick(&[0, 0, 0, 0, 1, 1, 2]) {
-                text += &(head.to_owned() + &self.lines(keys, 3, ""));
-            }
-        }
-        text
-    }
-
-    /// A few slips of the keyboard.
-    fn damage(&mut self, text: &str) -> String {
-        let slips: Vec<char> = "\"'[]{}=.,#\n\\0-e µ“\u{1b}".chars().collect();
-        let mut letters: Vec<char> = text.chars().collect();
-        for _ in 0..=self.below(3) {
-            let at = self.below(letters.len());
-            match self.below(3) {
-                0 => drop(letters.remove(at)),
-                1 => letters.insert(at, self.pick(&slips)),
-                _ => letters[at] = self.pick(&slips),
-            }
-        }
-        letters.into_iter().collect()
-    }
-}
-
 fn check(text: &str) -> Result<Scenario, String> {
     let source = Source {
         origin: "x.toml".into(),
         text: text.into(),
     };
     source.check(&[]).map_err(|error| error.to_string())
+}
+
+fn emulation(plan: &Plan, clock: Clock) -> Emulation {
+    let devices = Devices {
+        sender: "port".into(),
+        receiver: "line".into(),
+        shared: clock == Clock::Real,
+    };
+    Emulation::new(plan, devices, clock)
 }
 
 /// Either every run can be carried out, or the refusal is short and quotes the line that it names.
@@ -145,12 +67,7 @@ fn is_accepted(text: &str) -> bool {
         let sent = serde_json::to_string(&plan).unwrap();
         assert_eq!(serde_json::from_str::<Plan>(&sent).unwrap(), plan, "{text}");
         assert!(plan.flows().next().is_some(), "{text}");
-        let devices = Devices {
-            sender: "a".into(),
-            receiver: "b".into(),
-            shared: false,
-        };
-        let emulation = Emulation::new(&plan, devices, Clock::Virtual);
+        let emulation = emulation(&plan, Clock::Virtual);
         for command in plan.lines().flat_map(|line| emulation.set_up(line)) {
             let words = command.arguments;
             assert!(
@@ -178,6 +95,51 @@ fn a_damaged_file_is_sound_or_refused() {
     });
     let accepted = damaged.filter(|text| is_accepted(text)).count();
     assert!((1..1000).contains(&accepted), "{accepted} were accepted");
+}
+
+/// Builds a plan's line and makes its changes, in a namespace of its own. It prints only a failure.
+fn script_for(plan: &Plan, clock: Clock) -> String {
+    let emulation = emulation(plan, clock);
+    let mut commands = emulation.set_up(&plan.line);
+    commands.extend((plan.lines()).flat_map(|line| emulation.change(&plan.line, line)));
+    let lines = |program| -> String {
+        let own = commands.iter().filter(|it| it.program == program);
+        own.map(|it| it.arguments.clone() + "\n").collect()
+    };
+    let (ip, tc) = (lines("ip"), lines("tc"));
+    format!(
+        "unshare -n sh -c 'ip -batch /dev/fd/3 && exec tc -batch -' 3<<IP <<TC 2>/tmp/said || \
+         {{ cat /tmp/said; echo '{tc}'; }}\n\
+         link add port type veth peer name line\n{ip}IP\n{tc}TC\n"
+    )
+}
+
+#[test]
+fn tc_and_the_kernel_take_every_line_that_the_check_accepts() {
+    let accepted = |draw: fn(&mut Generator) -> String| {
+        (0..).filter_map(move |seed| {
+            check(&draw(&mut Generator(Random::new(seed))))
+                .ok()?
+                .plan(0)
+        })
+    };
+    let plans =
+        (accepted(Generator::scenario).take(50)).chain(accepted(Generator::narrow_line).take(150));
+    let clocks = [Clock::Virtual, Clock::Real].into_iter().cycle();
+    let script: String = (plans.zip(clocks))
+        .map(|(plan, clock)| script_for(&plan, clock))
+        .collect();
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("lines.sh");
+    std::fs::write(&file, script + "echo done\n").unwrap();
+    let mut guest = Checkout::find().guest().unwrap();
+    guest
+        .args(["--no-module", "--share"])
+        .arg(folder.path())
+        .arg(file);
+    let output = guest.output().unwrap();
+    let [said, complaint] = [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
+    assert!(said == "done\n", "{said}{complaint}");
 }
 
 #[test]

@@ -27,7 +27,7 @@ impl Emulation {
         let mut commands = Vec::new();
         let rtts = std::iter::once(&line.rtt).chain(&self.own_rtts);
         for (lane, rtt) in rtts.enumerate() {
-            let netem = seeded(qdiscs::delay(*rtt, line.jitter));
+            let netem = seeded(qdiscs::delay(*rtt, line.jitter, self.clock));
             commands.push(if self.has_lanes() {
                 let place = format!("parent 1:{:x} handle {:x}:", lane + 2, lane + 0x20);
                 format!("qdisc replace dev {receiver} {place} {netem}")
@@ -44,7 +44,7 @@ impl Emulation {
                     commands.push(root(stage, seeded(netem)));
                 }
                 Stage::Path => {
-                    let late = qdiscs::reordering(line.reorder, line.reorder_delay);
+                    let late = qdiscs::reordering(line.reorder, line.reorder_delay, self.clock);
                     commands.push(root(stage, seeded(qdiscs::random_loss(line.loss) + &late)));
                 }
                 Stage::Bottleneck => {
@@ -75,10 +75,13 @@ impl Emulation {
                 None => (qdiscs::NO_LIMIT, (Rate::ZERO, qdiscs::NO_LIMIT.1), 0),
             };
             actions.push((
-                qdiscs::police(committed, overhead, "continue"),
+                qdiscs::police(committed, overhead, "continue", self.clock),
                 COMMITTED_BUCKET,
             ));
-            actions.push((qdiscs::police(excess, overhead, "drop"), EXCESS_BUCKET));
+            actions.push((
+                qdiscs::police(excess, overhead, "drop", self.clock),
+                EXCESS_BUCKET,
+            ));
         }
         if self.periodic_loss {
             actions.push((qdiscs::periodic_loss(line.loss), PERIODIC_LOSS));

@@ -3,7 +3,7 @@
 use maud::{html, Markup};
 
 use super::{Colour, Style};
-use crate::report::number::printable;
+use crate::text::printable;
 
 pub const WIDTH: f64 = 760.0;
 /// Where the plot begins, under the titles.

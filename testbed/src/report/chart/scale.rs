@@ -36,7 +36,7 @@ impl Scale {
         };
         let margin = 0.04 * (high - low);
         let mut scale = Self::linear(low - margin, high + margin);
-        if low > 0.0 && high >= 20.0 * low {
+        if (20.0..1e30).contains(&(high / low)) && (1e-30..1e30).contains(&low) {
             let logarithmic = Self::logarithmic(low, high);
             if logarithmic.closest(&values) > 1.5 * scale.closest(&values) {
                 scale = logarithmic;

@@ -54,11 +54,9 @@ pub fn legs(settings: &Settings, algorithm: &str, rtt: Span) -> Checked<Vec<Leg>
         Ok(Leg {
             algorithm: own.get("algorithm").unwrap_or(algorithm.to_owned()),
             rtt: own.get("rtt").unwrap_or(usual_rtt),
-            loss: match line::patterned(settings, share)? {
-                Loss::Random(_) if every.is_some() => {
-                    Loss::Every((1.0 / share.fraction()).round().min(1e4) as u32)
-                }
-                loss => loss,
+            loss: match settings.get("path.blackout") {
+                Some(true) => Loss::Blackout,
+                _ => line::patterned(settings, share)?,
             },
         })
     };

@@ -96,12 +96,16 @@ fn loss(settings: &Settings) -> Checked<Loss> {
 
 /// A share of loss, in the scenario's pattern.
 pub fn patterned(settings: &Settings, share: Share) -> Checked<Loss> {
-    let mistake = |message: &str| settings.mistake(&["path.loss", "path.loss_pattern"], message);
+    let keys = ["path.loss", "path.loss_every", "path.loss_pattern"];
+    let mistake = |message: &str| settings.mistake(&keys, message);
     let burst = settings.get::<u32>("path.loss_burst");
     let implied = if burst.is_some() { "bursty" } else { "random" };
-    let pattern = settings
-        .get("path.loss_pattern")
-        .unwrap_or(implied.to_owned());
+    let pattern = match settings.has("path.loss_every") {
+        true => "periodic".into(),
+        false => settings
+            .get("path.loss_pattern")
+            .unwrap_or(implied.to_owned()),
+    };
     match pattern.as_str() {
         _ if share.is_zero() => Ok(Loss::None),
         _ if share.fraction() >= 1.0 => Ok(Loss::Blackout),
@@ -110,7 +114,9 @@ pub fn patterned(settings: &Settings, share: Share) -> Checked<Loss> {
         )),
         "periodic" => match (1.0 / share.fraction()).round() as u64 {
             frames @ 2..=MAX_LOSS_PERIOD => Ok(Loss::Every(frames as u32)),
-            _ => Err(mistake("periodic loss goes from 0.01% to 50%")),
+            _ => Err(mistake(
+                "periodic loss goes from 0.01% to 50%, also on each leg",
+            )),
         },
         "bursty" if share.fraction() > 0.5 => Err(mistake("bursty loss goes up to 50%")),
         "bursty" => Ok(Loss::Bursty {
@@ -207,6 +213,16 @@ fn bottleneck(
             "bottleneck.kind",
         ];
         let message = "RED needs one frame ≤ red_min < red_max ≤ queue, and a probability above 0";
+        return Err(settings.mistake(&keys, message));
+    }
+    if red.is_some_and(|red| !red.is_steep_enough()) {
+        let keys = [
+            "bottleneck.red_probability",
+            "bottleneck.red_max",
+            "bottleneck.kind",
+        ];
+        let message = "RED's probability must rise by at least 0.05% for each MB from red_min to \
+                       red_max: raise red_probability, or lower red_max";
         return Err(settings.mistake(&keys, message));
     }
     let green = match settings.get::<String>("bottleneck.green").as_deref() {

@@ -27,8 +27,7 @@ pub fn check(plan: &Plan, settings: &Settings, at_once: u64) -> Checked<()> {
         }
     }
     let transfers = plan.groups.iter().map(|group| {
-        let end = group.stop.unwrap_or(plan.duration).min(plan.duration);
-        let span = end.nanos() - group.start.nanos();
+        let span = plan.stop_of(group).nanos() - group.start.nanos();
         u64::from(group.count) * group.stream.map_or(1, |it| span.div_ceil(it.every.nanos()))
     });
     let transfers: u64 = transfers.sum();
