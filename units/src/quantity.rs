@@ -61,8 +61,8 @@ impl Notation {
         let in_number = |c: char| c.is_ascii_digit() || ".,_".contains(c);
         let (number, unit) = text.split_at(text.find(|c| !in_number(c)).unwrap_or(text.len()));
         let unit: String = unit.split_whitespace().collect();
-        if number.contains(',') {
-            let unit = unit.escape_debug();
+        let meaning = (self.unit)(&unit);
+        if number.contains(',') && (unit.is_empty() || !matches!(meaning, Unit::Unknown)) {
             return Err(format!(
                 "has a comma, which could mark thousands or decimals: write {}{unit} or {}{unit}",
                 number.replace(',', ""),
@@ -72,7 +72,7 @@ impl Notation {
         let (digits, divisor) = decimal(number).ok_or_else(|| {
             format!("is not a {noun}: write a number and a unit, such as 100{usual}")
         })?;
-        let worth = match (self.unit)(&unit) {
+        let worth = match meaning {
             // Zero is the same in every unit.
             _ if unit.is_empty() && digits == 0 => 0,
             _ if unit.is_empty() => return Err(format!("has no unit: write {number}{usual}, say")),

@@ -37,6 +37,8 @@ fn refusals_name_the_cure() {
         ("1 GB/s", "did you mean 1Gbit/s, or 1Gbyte/s?"),
         ("100", "has no unit: write 100Mbit"),
         ("1,500M", "write 1500M or 1.500M"),
+        ("1,500", "write 1500 or 1.500"),
+        ("1,5 furlongs", "such as 100Mbit"),
         ("-5M", "negative"),
         ("100ms", "then bit or kbit"),
         ("1.2.3M", "such as 100Mbit"),
