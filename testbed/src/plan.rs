@@ -104,6 +104,23 @@ pub struct Flow {
     pub start: Span,
 }
 
+impl Contract {
+    /// What follows the prefix in `estpctl contract set`.
+    pub fn terms(self) -> String {
+        let Self {
+            cir,
+            ceiling,
+            overhead,
+            ..
+        } = self;
+        let cbs = self
+            .cbs
+            .map(|cbs| format!(" cbs {cbs}"))
+            .unwrap_or_default();
+        format!("cir {cir} eir {ceiling} overhead {overhead}{cbs}")
+    }
+}
+
 impl Plan {
     /// Every connection of the run, group by group. It is lazy, so that a caller can stop at a limit.
     pub fn flows(&self) -> impl Iterator<Item = Flow> + '_ {

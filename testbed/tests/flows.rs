@@ -155,3 +155,21 @@ fn a_proxy_at_the_midpoint_doubles_renos_rate() {
     let goodput = |index: usize| campaign.summary.runs[index].metrics[Metric::Goodput];
     assert_near("the gain", goodput(1) / goodput(0), 2.0, 5.0);
 }
+
+#[test]
+fn each_leg_has_the_contract_to_itself() {
+    let campaign = run(r#"
+        algorithms = "estp"
+        duration = "3s"
+        warmup = "1s"
+        contract = { cir = "10M", cbs = "30kB" }
+        path.rtt = "30ms"
+        proxies.count = 2
+        "#);
+    assert_near(
+        "the share of the limit",
+        campaign.means("estp")[Metric::LimitShare],
+        100.0,
+        2.0,
+    );
+}

@@ -347,10 +347,19 @@ fn every_leg_has_the_paths_kind_of_loss() {
 #[test]
 fn what_is_endless_or_nested_without_end_is_refused_in_a_few_lines() {
     let deep_key = "a.".repeat(60_000) + "a=1";
+    let level = format!("{{{}a=", "a.".repeat(77));
+    let deep_value = format!("seed={}1{}", level.repeat(78), "}".repeat(78));
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, &deep_value).unwrap();
     for (arguments, cause) in [
         (&["/dev/zero"][..], "larger than the limit"),
         (&["/"], "neither a file nor"),
-        (&["angulo", "--set", &deep_key], "so many parts"),
+        (&["angulo", "--set", &deep_key], "nests so deep"),
+        (&["angulo", "--set", &deep_value], "nests so deep"),
+        (
+            &[file.path().to_str().unwrap(), "--set", "duration=1s"],
+            "give one value",
+        ),
     ] {
         let complaint = refuse(testbed().arg("check").args(arguments));
         assert!(

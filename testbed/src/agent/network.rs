@@ -57,6 +57,7 @@ impl Network {
         for (position, host) in network.hosts.iter().enumerate() {
             tune(host, plan, position)?;
         }
+        network.give_legs_their_contracts(plan)?;
         network.start_proxies(plan)?;
         Ok(network)
     }
@@ -228,6 +229,21 @@ impl Network {
             host.batch("tc", &of(side, "tc"))?;
         }
         self.routers.extend(router);
+        Ok(())
+    }
+
+    /// The hosts have one kernel, so all the legs that run `estp` would share its default contract.
+    /// The first keeps that, and each other one gets its own.
+    fn give_legs_their_contracts(&self, plan: &Plan) -> Result<()> {
+        let Some(contract) = plan.contract else {
+            return Ok(());
+        };
+        let sharing = (0..plan.legs.len()).filter(|link| plan.legs[*link].algorithm == "estp");
+        for link in sharing.skip(1) {
+            let to = self.far_end(link, plan, 0).ip();
+            let arguments = format!("contract set {to} {}", contract.terms());
+            self.hosts[link].output("estpctl", &arguments)?;
+        }
         Ok(())
     }
 

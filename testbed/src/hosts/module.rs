@@ -69,11 +69,6 @@ impl Module {
         let Some(contract) = plan.contract else {
             return Ok(());
         };
-        let mut terms = format!(
-            "cir {} eir {} overhead {}",
-            contract.cir, contract.ceiling, contract.overhead
-        );
-        terms.extend(contract.cbs.map(|cbs| format!(" cbs {cbs}")));
         let status = (sender.run("estpctl status --json")).context(
             "a loaded module is told the contract by estpctl: install it, or rmmod estp",
         )?;
@@ -84,7 +79,7 @@ impl Module {
                 "{} has a contract for {prefix}, which the run would replace: delete it first",
                 sender.name
             );
-            let set = format!("estpctl contract set {prefix} {terms}");
+            let set = format!("estpctl contract set {prefix} {}", contract.terms());
             sender.change(&set, &format!("estpctl contract del {prefix}"))?;
         }
         Ok(())

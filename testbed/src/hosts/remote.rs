@@ -24,16 +24,17 @@ pub struct Remote {
 
 impl Remote {
     pub fn connect(name: &str, config: Option<&Path>) -> Result<Self> {
-        let mut ssh = Command::new("ssh");
-        if let Some(config) = config {
-            ssh.arg("-F").arg(config);
-        }
-        for option in [
-            "BatchMode=yes",
-            "ConnectTimeout=15",
-            "ServerAliveInterval=10",
-            "LogLevel=ERROR",
-        ] {
+        let command = || {
+            let mut ssh = Command::new("ssh");
+            if let Some(config) = config {
+                ssh.arg("-F").arg(config);
+            }
+            ssh
+        };
+        let configured =
+            (command().args(["-G", "--", name]).output()).context("cannot start ssh")?;
+        let mut ssh = command();
+        for option in options(&String::from_utf8_lossy(&configured.stdout)) {
             ssh.args(["-o", option]);
         }
         ssh.args(["-T", "--", name, LOGIN]);
@@ -166,6 +167,19 @@ impl Drop for Remote {
     }
 }
 
+/// An option overrides the user's configuration, so a timeout is given only if `ssh -G` shows none.
+fn options(configured: &str) -> impl Iterator<Item = &'static str> + '_ {
+    let timeouts = [
+        ("connecttimeout none", "ConnectTimeout=15"),
+        ("serveraliveinterval 0", "ServerAliveInterval=10"),
+    ];
+    let missing =
+        (timeouts.into_iter()).filter(|(unset, _)| configured.lines().any(|line| line == *unset));
+    missing
+        .map(|(_, option)| option)
+        .chain(["BatchMode=yes", "LogLevel=ERROR"])
+}
+
 /// One word for the shell, whatever `text` holds.
 pub fn quote(text: &str) -> Result<Cow<'_, str>> {
     shlex::try_quote(text).map_err(|_| anyhow!("{text:?} can't be part of a command"))
@@ -212,6 +226,15 @@ mod tests {
         let command = format!("touch {}/ran\n", dir.path().display());
         assert!(remote.upload("no/folder", command.as_bytes()).is_err());
         assert!(!dir.path().join("ran").exists());
+    }
+
+    #[test]
+    fn a_timeout_of_the_users_own_stays() {
+        let options = Vec::from_iter(options("serveraliveinterval 0\nconnecttimeout 120\n"));
+        assert_eq!(
+            options,
+            ["ServerAliveInterval=10", "BatchMode=yes", "LogLevel=ERROR"]
+        );
     }
 
     #[test]

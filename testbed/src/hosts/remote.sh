@@ -29,7 +29,7 @@
         pids[$1]=$!
     }
 
-    # serve PORT: since 3.10, iperf3 would give up after two minutes without data.
+    # serve PORT: an iperf3 that knows this option can give up after two minutes without data.
     serve() {
         local patience=()
         [[ $(iperf3 --help 2>&1) != *--rcv-timeout* ]] || patience=(--rcv-timeout 86400000)

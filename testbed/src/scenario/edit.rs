@@ -1,7 +1,7 @@
 //! Changes from the command line, made in the text so that the stored scenario repeats the run.
 
 use anyhow::{bail, ensure, Context, Result};
-use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
+use toml_edit::{Array, DocumentMut, ImDocument, Item, Table, TableLike, Value};
 
 use super::keys::RIVALS;
 use super::mistake::advice;
@@ -9,6 +9,23 @@ use super::settings::ARRAYS;
 
 /// As in `cases.1.changes.2.path.loss`.
 const LONGEST_PATH: usize = 6;
+/// More than any scenario has. The parser limits dotted keys and inline tables each, but together
+/// they nest deep enough that a copy overflows the stack.
+const DEEPEST: u32 = 10;
+
+/// Whether the text is TOML that [`edit`] can work on.
+pub fn is_editable(text: &str) -> bool {
+    ImDocument::parse(text).is_ok_and(|document| nests_within(document.as_item(), DEEPEST))
+}
+
+fn nests_within(item: &Item, levels: u32) -> bool {
+    let keyed = item
+        .as_table_like()
+        .into_iter()
+        .flat_map(|table| table.iter());
+    let mut inner = (keyed.map(|(_, item)| item)).chain((0..).map_while(|index| item.get(index)));
+    inner.all(|item| levels > 0 && nests_within(item, levels - 1))
+}
 
 /// Applies each `KEY=VALUE`, and keeps only the named `cases`, if any are named.
 pub fn edit(text: &str, assignments: &[String], cases: &[String]) -> Result<String> {
@@ -25,8 +42,14 @@ pub fn edit(text: &str, assignments: &[String], cases: &[String]) -> Result<Stri
 fn assign(document: &mut DocumentMut, assignment: &str) -> Result<()> {
     let (key, value) = (assignment.split_once('='))
         .context("write KEY=VALUE, such as path.rtt=10ms or algorithms=estp,bbr")?;
-    let (path, value) = (Vec::from_iter(key.trim().split('.')), parse(value.trim()));
-    ensure!(path.len() <= LONGEST_PATH, "no key has so many parts");
+    let (path, value) = (
+        Vec::from_iter(key.trim().split('.')),
+        Item::Value(parse(value.trim())),
+    );
+    ensure!(
+        path.len() <= LONGEST_PATH && nests_within(&value, DEEPEST),
+        "nothing in a scenario nests so deep"
+    );
     // The command line has the last word, also over a case.
     let mut set_in_a_case = false;
     for case in cases(document).into_iter().filter(|_| path[0] != "cases") {
@@ -85,12 +108,12 @@ fn parse(text: &str) -> Value {
     }
 }
 
-fn set(table: &mut dyn TableLike, path: &[&str], value: Value) -> Result<()> {
+fn set(table: &mut dyn TableLike, path: &[&str], value: Item) -> Result<()> {
     let [name, rest @ ..] = path else {
         bail!("name a key in the table");
     };
     if rest.is_empty() {
-        table.insert(name, Item::Value(value));
+        table.insert(name, value);
         return Ok(());
     }
     let item = table.entry(name).or_insert(Item::Table(Table::new()));

@@ -16,7 +16,6 @@ mod generator;
 mod tests;
 
 use anyhow::{anyhow, ensure, Result};
-use toml_edit::ImDocument;
 
 pub use keys::{MODULE_ALGORITHMS, STOCK_ALGORITHMS};
 
@@ -49,8 +48,8 @@ pub struct Scenario {
 impl Source {
     /// Applies `--set` and `--case`.
     pub fn edited(self, assignments: &[String], cases: &[String]) -> Result<Self> {
-        // The check tells of a huge file and of bad syntax better.
-        let sound = || self.text.len() <= MAX_BYTES && ImDocument::parse(&self.text).is_ok();
+        // The check tells of a huge file, bad syntax and deep nesting better.
+        let sound = || self.text.len() <= MAX_BYTES && edit::is_editable(&self.text);
         if (assignments.is_empty() && cases.is_empty()) || !sound() {
             return Ok(self);
         }
