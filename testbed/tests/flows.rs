@@ -158,6 +158,7 @@ fn a_proxy_at_the_midpoint_doubles_renos_rate() {
 
 #[test]
 fn each_leg_has_the_contract_to_itself() {
+    common::need_estpctl();
     let campaign = run(r#"
         algorithms = "estp"
         duration = "3s"

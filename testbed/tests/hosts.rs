@@ -32,6 +32,7 @@ sysctl -n net.core.rmem_max net.core.wmem_max
 
 #[test]
 fn flows_get_their_window_and_end_when_they_would_in_a_guest() {
+    common::need_estpctl();
     let folder = tempfile::tempdir().unwrap();
     let path = |name| folder.path().join(name);
     fs::write(path("x.toml"), SCENARIO).unwrap();

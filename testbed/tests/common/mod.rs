@@ -7,6 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use estp_testbed::checkout::Checkout;
 use estp_testbed::report::{Group, Means, Summary};
 use estp_testbed::results::{Run, Store, Trace};
 use tempfile::TempDir;
@@ -84,6 +85,21 @@ impl Campaign {
 
 pub fn testbed() -> Command {
     Command::new(env!("CARGO_BIN_EXE_estp-testbed"))
+}
+
+/// Builds the tools that a guest has on its PATH, if this is a fresh checkout.
+pub fn need_estpctl() {
+    let profile = Path::new(env!("CARGO_BIN_EXE_estp-testbed"))
+        .parent()
+        .unwrap();
+    if !profile.with_file_name("release").join("estpctl").exists() {
+        let mut guest = Checkout::find().guest().unwrap();
+        succeed(
+            guest
+                .env("ESTP_NO_BUILD", "0")
+                .args(["--no-module", "/dev/null"]),
+        );
+    }
 }
 
 /// Returns the standard output of a command that must succeed.
