@@ -178,15 +178,16 @@ impl Traced<'_> {
     }
 
     fn total_goodput(&self, label: &str, colour: Colour) -> Series {
-        let total = |span| {
-            self.flows
-                .iter()
-                .map(|flow| flow.goodput_bps(span))
-                .sum::<f64>()
-        };
-        let points = self
-            .intervals()
-            .map(|span| (middle(span), total(span) / MEGA));
+        let mut totals: Vec<_> = self.intervals().map(|span| (span, 0.0)).collect();
+        // Flow by flow, so that the samples of thousands don't push each other out of the cache.
+        for flow in &self.flows {
+            for (span, bps) in &mut totals {
+                *bps += flow.goodput_bps(*span);
+            }
+        }
+        let points = totals
+            .into_iter()
+            .map(|(span, bps)| (middle(span), bps / MEGA));
         Series::new(label, colour, Style::Line, points)
     }
 
