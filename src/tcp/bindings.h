@@ -10,6 +10,7 @@
 bool estp_tcp_is_cwnd_limited(const struct sock *sk);
 u8 estp_tcp_ca_state(const struct sock *sk);
 bool estp_tcp_ca_initialized(const struct sock *sk);
+bool estp_tcp_is_connecting(const struct sock *sk);
 bool estp_tcp_slow_start_after_idle(const struct sock *sk);
 u32 estp_tcp_idle_jiffies(const struct sock *sk);
 u32 estp_tcp_send_head_len(const struct sock *sk);

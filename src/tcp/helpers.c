@@ -17,6 +17,11 @@ bool estp_tcp_ca_initialized(const struct sock *sk)
 	return inet_csk(sk)->icsk_ca_initialized;
 }
 
+bool estp_tcp_is_connecting(const struct sock *sk)
+{
+	return sk->sk_state == TCP_SYN_SENT;
+}
+
 bool estp_tcp_slow_start_after_idle(const struct sock *sk)
 {
 	return READ_ONCE(sock_net(sk)->ipv4.sysctl_tcp_slow_start_after_idle);

@@ -25,14 +25,15 @@ pub(crate) struct RateSample {
 /// callback runs under the socket's lock, mostly in softirq context, and must not sleep.
 ///
 /// The stack also makes calls before `init`, as in a passive open. Those go to the kernel's Reno
-/// instead. So do the calls for a connection whose state could not be made, until an ACK makes it.
+/// instead. So do the calls for a connection that has no state yet, because it switched while it
+/// was connecting or memory was short. Each ACK and each `min_tso_segs` tries again to make it.
 #[vtable]
 pub(crate) trait Operations: Sized + Send + 'static {
     /// The name for `net.ipv4.tcp_congestion_control`, of at most 15 bytes.
     const NAME: &'static CStr;
 
-    /// Makes the state, when a connection is established or switches to this algorithm. A switch
-    /// can come in the handshake, where no RTT is known, and the stack then resets the window.
+    /// Makes the state, when a connection is established or switches to this algorithm. No RTT may
+    /// be known yet.
     ///
     /// It must not change the socket: do that in [`start`](Self::start), which can't fail.
     fn new(sk: &Sock) -> Option<Self>;
@@ -132,8 +133,13 @@ impl<T: Operations> Adapter<T> {
         // SAFETY: The caller holds the lock. The stack never calls `init` twice without `release`,
         // and this keeps that from mattering.
         unsafe { Self::release(sk) };
-        // SAFETY: The caller holds the lock, and the `Sock` ends with this statement.
-        let state = T::new(unsafe { Sock::from_raw(sk) });
+        // SAFETY: The caller holds the lock, and the `Sock` is not used once the state is made.
+        let socket = unsafe { Sock::from_raw(sk) };
+        // Until the SYN is sent, a route can replace us without `release`, which would leak a state.
+        if socket.is_connecting() {
+            return;
+        }
+        let state = T::new(socket);
         if let Some(Ok(state)) = state.map(|state| KBox::new(state, GFP_ATOMIC | __GFP_NOWARN)) {
             // SAFETY: The caller holds the lock, and no reference to a state exists.
             unsafe {
@@ -245,10 +251,25 @@ impl<T: Operations> Adapter<T> {
     unsafe extern "C" fn min_tso_segs(sk: *mut sys::sock) -> u32 {
         // SAFETY: The caller holds the lock.
         let segments = unsafe {
-            Self::with_state(sk, T::min_tso_segs)
-                .unwrap_or_else(|| Sock::from_raw(sk).default_min_tso_segs())
+            Self::with_state(sk, T::min_tso_segs).unwrap_or_else(|| Self::first_min_tso_segs(sk))
         };
         segments.max(1)
+    }
+
+    /// Makes the state in time for what is about to be sent, if that can be done.
+    ///
+    /// # Safety
+    ///
+    /// See [`Adapter`].
+    #[cold]
+    #[inline(never)]
+    unsafe fn first_min_tso_segs(sk: *mut sys::sock) -> u32 {
+        // SAFETY: The caller holds the lock.
+        unsafe {
+            Self::retry_init(sk);
+            Self::with_state(sk, T::min_tso_segs)
+                .unwrap_or_else(|| Sock::from_raw(sk).default_min_tso_segs())
+        }
     }
 
     /// # Safety

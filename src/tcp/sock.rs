@@ -171,6 +171,8 @@ impl Sock {
         pub(crate) default_min_tso_segs => estp_tcp_min_tso_segs: u32;
         /// Whether the stack has called `init`, and so will call `release`.
         pub(super) is_initialized => estp_tcp_ca_initialized: bool;
+        /// Whether the socket has yet to send its SYN, or to get the answer.
+        pub(super) is_connecting => estp_tcp_is_connecting: bool;
         slow_starts_after_idle => estp_tcp_slow_start_after_idle: bool;
         idle_jiffies => estp_tcp_idle_jiffies: u32;
         /// The payload of the first buffer that is yet to be sent, or 0.

@@ -191,7 +191,7 @@ idle_hour() {
     expect_full_rate
 }
 
-# The stack then calls `init` before it knows an RTT, and resets the window afterwards.
+# The stack then calls `init` too early for a state to be made, and never again.
 late_choice() {
     streams_start -- --switch-in-handshake
     expect_full_rate

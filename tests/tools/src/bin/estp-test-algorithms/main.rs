@@ -48,6 +48,8 @@ const TESTS: &[(&str, Test, &[&str])] = tests! {
     events::application_limited: ALL,
     events::changed_mss: ALL,
     switch::takes_over_and_hands_back: ALL,
+    switch::route_takes_it_away: ALL,
+    switch::route_brings_it_in: ALL,
     visibility::inet_diag_and_ss: ALL,
     visibility::debug_log: ALL,
     contracts::none_means_reno: &["estp", "estp_classic"],
