@@ -34,7 +34,9 @@ u32 estp_tcp_idle_jiffies(const struct sock *sk)
 
 u32 estp_tcp_send_head_len(const struct sock *sk)
 {
-	return tcp_write_queue_empty(sk) ? 0 : tcp_send_head(sk)->len;
+	const struct sk_buff *skb = tcp_send_head(sk);
+
+	return skb ? skb->len : 0;
 }
 
 u32 estp_tcp_min_rtt(const struct sock *sk)
