@@ -17,9 +17,9 @@ use crate::law::contract::Contract;
 use crate::law::estp::governor::Governor;
 use crate::law::estp::line::{Report, Schedule, SharedLine, Standing};
 use crate::law::units::{Bytes, Nanos, Segments};
-use crate::tcp::SoftirqsOff;
+use crate::tcp::SoftirqLock;
 use kernel::prelude::*;
-use kernel::sync::{new_spinlock, Arc, SpinLock};
+use kernel::sync::Arc;
 
 /// A line under one contract.
 #[pin_data]
@@ -31,7 +31,7 @@ pub(crate) struct Line {
     published: Published,
     label: Label,
     #[pin]
-    control: SpinLock<Control>,
+    control: SoftirqLock<Control>,
 }
 
 /// A line's counters and state, for operators.
@@ -72,7 +72,7 @@ impl Line {
             inbox: Inbox::default(),
             published,
             label,
-            control <- new_spinlock!(Control {
+            control <- SoftirqLock::new(Control {
                 governor,
                 status: Status::default(),
                 has_logged: false,
@@ -89,29 +89,32 @@ impl Line {
 
     /// Changes the terms, and starts again from their CIR. For process context only.
     pub(crate) fn retune(&self, contract: Contract) {
-        let _softirqs = SoftirqsOff::new();
-        let mut control = self.control.lock();
-        if control.governor.contract() != contract {
-            control.governor = Governor::new(contract);
-            control.has_logged = false;
-            self.published.set_terms(&contract);
-            self.published.set(&control.governor);
-        }
+        self.control.with(|control| {
+            if control.governor.contract() != contract {
+                control.governor = Governor::new(contract);
+                control.has_logged = false;
+                self.published.set_terms(&contract);
+                self.published.set(&control.governor);
+            }
+        });
     }
 
     /// The counters and the state. For process context only.
     pub(crate) fn status(&self) -> Status {
-        let _softirqs = SoftirqsOff::new();
-        let control = self.control.lock();
-        let counted = control.status;
-        Status {
-            flows: self.flows(),
-            bytes: counted.bytes + Bytes(self.inbox.bytes.get()),
-            sent: counted.sent + Segments(self.inbox.sent.get()),
-            retransmitted: counted.retransmitted + Segments(self.inbox.retransmitted.get()),
-            trips: counted.trips,
-            standing: control.governor.standing(),
-        }
+        self.control.with(
+            |Control {
+                 governor,
+                 status: counted,
+                 ..
+             }| Status {
+                flows: self.flows(),
+                bytes: counted.bytes + Bytes(self.inbox.bytes.get()),
+                sent: counted.sent + Segments(self.inbox.sent.get()),
+                retransmitted: counted.retransmitted + Segments(self.inbox.retransmitted.get()),
+                trips: counted.trips,
+                standing: governor.standing(),
+            },
+        )
     }
 
     /// The number of [`Member`]s.
@@ -120,11 +123,12 @@ impl Line {
     }
 
     #[cold]
-    fn govern(&self, now: Nanos) {
-        let _softirqs = SoftirqsOff::new();
-        let Some(mut control) = self.control.try_lock() else {
-            return;
-        };
+    fn try_to_govern(&self, now: Nanos) {
+        self.control.try_with(|control| self.govern(control, now));
+    }
+
+    fn govern(&self, control: &mut Control, now: Nanos) {
+        // Another CPU may just have done this run.
         if now < control.governor.next_run() {
             return;
         }
@@ -186,7 +190,7 @@ impl SharedLine for Line {
     fn report(&self, now: Nanos, report: &Report) {
         self.inbox.add(report);
         if now >= self.published.next_run() {
-            self.govern(now);
+            self.try_to_govern(now);
         }
     }
 }

@@ -20,7 +20,7 @@ pub(crate) use operations::{Operations, RateSample};
 pub(crate) use pacing::Pacing;
 pub(crate) use registration::{register, OperationsTable, Registration};
 pub(crate) use sock::{CaState, Destination, Sock, INITIAL_WINDOW};
-pub(crate) use softirq::SoftirqsOff;
+pub(crate) use softirq::SoftirqLock;
 pub(crate) use state::InfoWords;
 
 /// Whether the network stack's rate limit lets another line into the log.

@@ -1,29 +1,45 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Keeps the stack's callbacks off this CPU.
+//! A lock that the stack's callbacks share with process context.
 
 use super::sys;
-use kernel::types::NotThreadSafe;
+use kernel::prelude::*;
+use kernel::sync::{new_spinlock, SpinLock};
 
-/// Bottom halves are disabled while this lives. Its owner must not sleep.
+/// A spinlock that is only ever held with bottom halves off.
 ///
-/// Hold one around each spinlock that a callback takes, even one that it only tries: without
-/// `CONFIG_SMP` a try always succeeds, so a softirq would get a lock that its CPU already holds.
-#[must_use]
-pub(crate) struct SoftirqsOff(NotThreadSafe);
+/// A try needs that too: without `CONFIG_SMP` it always succeeds, so a softirq would get a lock
+/// that its CPU already holds.
+#[pin_data]
+pub(crate) struct SoftirqLock<T> {
+    #[pin]
+    lock: SpinLock<T>,
+}
 
-impl SoftirqsOff {
-    /// Disables bottom halves. This nests.
-    pub(crate) fn new() -> Self {
-        // SAFETY: The module runs only in process and softirq context, with interrupts enabled.
-        unsafe { sys::estp_local_bh_disable() };
-        Self(NotThreadSafe)
+impl<T> SoftirqLock<T> {
+    /// A lock around `value`.
+    pub(crate) fn new(value: T) -> impl PinInit<Self> {
+        pin_init!(Self { lock <- new_spinlock!(value) })
     }
 }
 
-impl Drop for SoftirqsOff {
-    fn drop(&mut self) {
-        // SAFETY: This undoes the call in `new`, in the same task, since the type isn't `Send`.
-        unsafe { sys::estp_local_bh_enable() };
+impl<T: Unpin> SoftirqLock<T> {
+    /// Waits for the lock, and runs `action`, which must not sleep.
+    pub(crate) fn with<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {
+        without_softirqs(|| action(&mut self.lock.lock()))
     }
+
+    /// Runs `action`, which must not sleep, unless another CPU holds the lock.
+    pub(crate) fn try_with(&self, action: impl FnOnce(&mut T)) {
+        without_softirqs(|| self.lock.try_lock().map(|mut value| action(&mut value)));
+    }
+}
+
+fn without_softirqs<R>(action: impl FnOnce() -> R) -> R {
+    // SAFETY: The module runs only in process and softirq context, with interrupts enabled.
+    unsafe { sys::estp_local_bh_disable() };
+    let result = action();
+    // SAFETY: This undoes the call above.
+    unsafe { sys::estp_local_bh_enable() };
+    result
 }
