@@ -47,6 +47,10 @@ impl Connection for Sock {
         self.reord_seen() != 0
     }
 
+    fn has_forgotten_deliveries(&self) -> bool {
+        self.is_disconnected()
+    }
+
     fn mss(&self) -> Bytes {
         Bytes(self.payload_len().into())
     }

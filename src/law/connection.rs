@@ -52,6 +52,11 @@ pub trait Connection {
         false
     }
 
+    /// Whether an abort has cleared [`Connection::delivered`] and [`Totals::marked`].
+    fn has_forgotten_deliveries(&self) -> bool {
+        false
+    }
+
     /// Whether the window is below the threshold.
     fn in_slow_start(&self) -> bool {
         self.window() < self.threshold()

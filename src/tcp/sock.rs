@@ -190,6 +190,12 @@ impl Sock {
         self.raw_ca_state().into()
     }
 
+    /// Whether `tcp_disconnect()` has cleared `delivered` and `delivered_ce`, as it does before it
+    /// calls `release`. Otherwise the SYN counts as delivered.
+    pub(crate) fn is_disconnected(&self) -> bool {
+        self.delivered() == 0
+    }
+
     /// The least RTT within `net.ipv4.tcp_min_rtt_wlen`, in microseconds.
     pub(crate) fn min_rtt_us(&self) -> Option<u32> {
         Some(self.raw_min_rtt()).filter(|rtt| *rtt != u32::MAX)

@@ -91,7 +91,7 @@ impl Flow {
 
     /// The time of the next turn, if the last burst has left whole and that time is yet to come.
     ///
-    /// This is what [`Flow::on_send`] would find, at a tenth of the cost.
+    /// This is what [`Flow::on_send`] would find, without touching the line.
     #[inline]
     pub fn only_waits(&self, connection: &impl Connection) -> Option<Nanos> {
         let due = self.pacer.next_turn();
@@ -157,9 +157,10 @@ impl Flow {
     pub fn leave(&mut self, connection: &impl Connection, line: &impl SharedLine) {
         self.charge(connection, framing(connection, &line.schedule()));
         self.pacer.leave(line);
-        // An abort clears these two counters first, which would look like a wrap.
-        if connection.delivered() == Counter(0) {
-            (self.told_delivered, self.told.marked) = (Counter(0), connection.totals().marked);
+        if connection.has_forgotten_deliveries() {
+            // Their counters would seem to have wrapped.
+            self.told_delivered = connection.delivered();
+            self.told.marked = connection.totals().marked;
         }
         self.report(connection, line);
     }

@@ -73,6 +73,11 @@ impl Sample {
         self.span >= MIN_SPAN.max(lag / 2)
     }
 
+    /// Whether it lasted so long that what came before it is out of date.
+    pub fn is_long(&self, lag: Nanos) -> bool {
+        self.span > Nanos::secs(1).max(lag * 4)
+    }
+
     /// Whether the connections used nearly all of `rate`.
     pub fn fills(&self, rate: Rate) -> bool {
         self.bytes >= (rate - rate / 8).bytes_in(self.span)

@@ -16,8 +16,8 @@ const ALARM: Share = Share::percent(800);
 /// How far losses may then fall behind the allowance before the sample is dropped.
 const SLACK: Share = Share::percent(100);
 
-/// A sample is also dropped after this many deliveries without a loss, if they took a second and
-/// four lags. On a slow line the allowance alone would take a minute to catch up.
+/// A sample is also dropped after this many deliveries without a loss, if they took long. On a slow
+/// line the allowance alone would take a minute to catch up.
 const CLEAN_RUN: Segments = Segments(300);
 
 /// Deliveries that measure the rate of a queue to a few percent.
@@ -29,19 +29,19 @@ pub struct LossWatch {
     /// Losses beyond the allowance, where [`Share::ALL`] is one segment.
     surplus: Share,
     suspect: Option<Sample>,
-    /// The deliveries and the time since the latest loss.
-    clean: (Segments, Nanos),
+    /// All since the latest loss.
+    clean: Sample,
 }
 
 impl LossWatch {
     /// Takes in `tick`. Returns the evidence if losses have stayed above `allowance`.
     pub fn observe(&mut self, tick: &Sample, allowance: Share, lag: Nanos) -> Option<Sample> {
         self.surplus = self.surplus + Share::ALL * tick.lost.0 - allowance * tick.resolved().0;
-        self.clean = match tick.lost {
-            Segments::ZERO => (self.clean.0 + tick.delivered, self.clean.1 + tick.span),
-            _ => Default::default(),
-        };
-        if self.clean.0 >= CLEAN_RUN && self.clean.1 >= Nanos::secs(1).max(lag * 4) {
+        match tick.lost {
+            Segments::ZERO => self.clean.extend(tick),
+            _ => self.clean = Sample::default(),
+        }
+        if self.clean.delivered >= CLEAN_RUN && self.clean.is_long(lag) {
             self.surplus = Share::ZERO;
         }
         let Some(sample) = &mut self.suspect else {

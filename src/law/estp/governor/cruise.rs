@@ -2,7 +2,7 @@
 
 //! The governor between trials: it probes for more, or holds, and watches for symptoms.
 
-use super::{probe, Governor, Inquiry, Phase, BOLD_STEP};
+use super::{probe, Governor, Inquiry, Phase, BOLD_STEP, FOREIGN_QUEUES};
 use crate::law::estp::breaker::{is_far_below, Breaker};
 use crate::law::estp::sample::Sample;
 use crate::law::estp::trial::{Symptom, Trial, HEAVY_LOSS};
@@ -108,7 +108,7 @@ impl Governor {
     }
 
     fn is_giving_way(&self) -> bool {
-        self.foreign_queues >= 2 && matches!(self.phase, Phase::Hold { .. })
+        self.foreign_queues >= FOREIGN_QUEUES && matches!(self.phase, Phase::Hold { .. })
     }
 
     /// Moves on, where no symptom calls for a trial.

@@ -2,7 +2,9 @@
 
 //! What the governor does with the verdict of a trial.
 
-use super::{probe, Governor, Phase, BOLD_STEP, STEP_OVER_POLICER, STEP_OVER_QUEUE};
+use super::{
+    probe, Governor, Phase, BOLD_STEP, FOREIGN_QUEUES, STEP_OVER_POLICER, STEP_OVER_QUEUE,
+};
 use crate::law::estp::breaker::{is_far_below, Breaker};
 use crate::law::estp::sample::Sample;
 use crate::law::estp::trial::{Symptom, Trial, Verdict, MARGIN};
@@ -101,7 +103,7 @@ impl Governor {
             (Symptom::Queue, Some(_)) => self.foreign_queues.saturating_add(1),
             _ => 0,
         };
-        if self.foreign_queues >= 2 {
+        if self.foreign_queues >= FOREIGN_QUEUES {
             return self.give_way(inquiry);
         }
         if inquiry.rate > cir || limit >= cir {
@@ -110,7 +112,7 @@ impl Governor {
         }
 
         self.breaker = self.breaker.after_shortfall(limit);
-        self.probation = Nanos::secs(1).max(self.lag * 8);
+        self.probation = self.least_probation();
         if self.breaker == Breaker::Doubting {
             self.probation = self.probation.max((self.now - inquiry.began) * 4);
             return self.enter(probe(BOLD_STEP), limit);
@@ -128,18 +130,22 @@ impl Governor {
     /// Someone else needs the path: keeps the floor if that is there, and else runs Reno.
     fn give_way(&mut self, inquiry: &Inquiry) {
         let (cir, carried) = (self.contract.cir(), inquiry.trial.carried);
-        self.foreign_queues = 2;
+        self.foreign_queues = FOREIGN_QUEUES;
         self.delay.take_movement();
         self.next_step = STEP_OVER_QUEUE;
         if inquiry.rate > cir || !is_far_below(carried, cir) {
             self.hold(self.rate.max(self.floor()), self.probe_interval());
         } else if self.breaker == Breaker::Closed {
             self.breaker = Breaker::Doubting;
-            self.probation = Nanos::secs(1).max(self.lag * 8);
+            self.probation = self.least_probation();
             self.hold(cir, Nanos::ZERO);
         } else {
             self.give_up(carried);
         }
+    }
+
+    fn least_probation(&self) -> Nanos {
+        Nanos::secs(1).max(self.lag * 8)
     }
 
     fn give_up(&mut self, carried: Rate) {

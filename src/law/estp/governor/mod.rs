@@ -33,6 +33,9 @@ const BOLD_STEP: Share = Share::percent(25);
 const STEP_OVER_POLICER: Share = Share::percent(10);
 const STEP_OVER_QUEUE: Share = Share::percent(4);
 
+/// So many queues in a row that rise under a steady rate are someone else's.
+const FOREIGN_QUEUES: u8 = 2;
+
 /// More frequent runs would tell nothing new.
 const MIN_INTERVAL: Nanos = Nanos::micros(500);
 
@@ -76,7 +79,7 @@ pub struct Governor {
     next_step: Share,
     /// All that was carried since a policer last proved to have an empty bucket.
     since_policed: Option<Sample>,
-    /// Queues in a row that rose although the line held its rate: from two, they are not its own.
+    /// Queues in a row that rose although the line held its rate.
     foreign_queues: u8,
     /// Until when a queue at the floor is not worth another trial.
     queue_excused_until: Nanos,
@@ -162,7 +165,7 @@ impl Governor {
         if tick.lost > Segments::ZERO || tick.marked {
             self.note_loss_event();
         }
-        if tick.span > Nanos::secs(1).max(self.lag * 4) {
+        if tick.is_long(self.lag) {
             self.restart();
             return None;
         }
