@@ -1,21 +1,22 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Runs `estp`.
+//! Runs `estp`: finds a connection's line, and decides who sets its window.
 //!
 //! The stack asks for `min_tso_segs` each time before it sends, and before it checks its pacing.
 //! That is where a connection takes its turn on the line's send clock.
 
-use super::connection::{set_paced_window, set_rate, stop_pacing};
+mod seat;
+
+use self::seat::Seat;
+use super::connection::{set_paced_window, set_rate};
 use crate::contracts;
 use crate::law::connection::{Ack, Connection};
 use crate::law::estp::fallback::Fallback;
 use crate::law::estp::flow::Flow;
 use crate::law::estp::line::SharedLine;
-use crate::law::estp::pacer::Turn;
 use crate::law::info::{Info, LastDecrease};
 use crate::law::units::{Nanos, Segments};
-use crate::line::Member;
-use crate::tcp::{CaState, InfoWords, Operations, Pacing, RateSample, Sock};
+use crate::tcp::{CaState, InfoWords, Operations, RateSample, Sock};
 use kernel::prelude::*;
 
 /// How old `TCP_CC_INFO` may be while a connection sends.
@@ -25,10 +26,9 @@ const INFO_INTERVAL: Nanos = Nanos::millis(4);
 pub(crate) struct Estp {
     /// The generation of the contracts that `seat` was looked up in.
     generation: u32,
-    /// Until this time the connection only waits for its turn.
-    waits_until: Nanos,
     window: Window,
     is_info_due: bool,
+    next_info: Nanos,
     seat: Option<Seat>,
     fallback: Fallback,
 }
@@ -44,14 +44,6 @@ enum Window {
     Reno,
 }
 
-/// A connection's place on a line.
-struct Seat {
-    member: Member,
-    flow: Flow,
-    pacing: Pacing,
-    next_info: Nanos,
-}
-
 impl Estp {
     /// Moves to the line that the connection belongs to now.
     #[cold]
@@ -60,7 +52,7 @@ impl Estp {
         self.is_info_due = true;
         let line = contracts::lookup(&sk.destination());
         if let (Some(line), Some(seat)) = (&line, &self.seat) {
-            if core::ptr::eq(&**line, seat.member.line()) {
+            if core::ptr::eq(&**line, seat.line()) {
                 return;
             }
         }
@@ -73,19 +65,13 @@ impl Estp {
             self.window = Window::Line;
             set_paced_window(sk, Flow::first_window(sk, &*line, others));
         }
-        self.seat = Some(Seat {
-            flow: Flow::new(sk, &*line),
-            member: Member::new(line),
-            pacing: Pacing::new(sk),
-            next_info: Nanos::ZERO,
-        });
+        self.seat = Some(Seat::take(sk, line));
+        self.next_info = Nanos::ZERO;
     }
 
     fn leave(&mut self, sk: &mut Sock) {
-        self.waits_until = Nanos::ZERO;
-        if let Some(mut seat) = self.seat.take() {
-            seat.flow.leave(sk, seat.member.line());
-            stop_pacing(sk, seat.pacing);
+        if let Some(seat) = self.seat.take() {
+            seat.leave(sk);
         }
     }
 
@@ -106,11 +92,11 @@ impl Estp {
             self.follow_contract(sk);
         }
         if let Some(seat) = &mut self.seat {
-            seat.pacing.uncover_cwnd(sk);
+            seat.uncover_cwnd(sk);
         }
         match (self.window, &self.seat) {
             (Window::Collapsed, Some(seat)) if ack.delivered > Segments::ZERO => {
-                let line = seat.member.line();
+                let line = seat.line();
                 self.window = Window::Line;
                 set_paced_window(sk, Flow::first_window(sk, line, line.waiting()));
             }
@@ -124,19 +110,6 @@ impl Estp {
         }
     }
 
-    /// Has the stack send nothing before `due`. Returns the size of a buffer.
-    #[inline]
-    fn wait(&mut self, sk: &mut Sock, due: Nanos) -> u32 {
-        if let Some(Seat { pacing, .. }) = &mut self.seat {
-            self.waits_until = due;
-            pacing.uncover_cwnd(sk);
-            pacing.depart_at(sk, due.0);
-            // Meanwhile the application may as well write into large buffers.
-            pacing.limit_buffers(sk, u32::MAX);
-        }
-        1
-    }
-
     /// Asks the line what may be sent now. Returns the size of a buffer.
     #[inline(never)]
     fn take_turn(&mut self, sk: &mut Sock) -> u32 {
@@ -147,30 +120,11 @@ impl Estp {
             sk.restart_after_idle();
             return sk.default_min_tso_segs();
         };
-        let (pacing, now) = (&mut seat.pacing, sk.now());
-        pacing.uncover_cwnd(sk);
-        let decision = seat.flow.on_send(sk, seat.member.line());
-        let segments = match decision.turn {
-            Turn::Idle => {
-                pacing.limit_buffers(sk, u32::MAX);
-                return 1;
-            }
-            Turn::Wait(due) => return self.wait(sk, due),
-            Turn::Continue(segments) => {
-                // Scattered retransmissions leave one by one, at the pace of their burst.
-                if sk.to_resend() == Segments::ZERO {
-                    pacing.depart_by(sk, now.0);
-                }
-                segments.to_u32()
-            }
-            Turn::Send(burst) => {
-                pacing.depart_at(sk, burst.due.0);
-                set_rate(sk, burst.rate);
-                burst.segments.to_u32()
-            }
+        let Some((segments, decision)) = seat.take_turn(sk) else {
+            return 1;
         };
-        if now >= seat.next_info {
-            seat.next_info = now + INFO_INTERVAL;
+        if sk.now() >= self.next_info {
+            self.next_info = sk.now() + INFO_INTERVAL;
             self.is_info_due = true;
         }
         match (decision.window, decision.reno, self.window) {
@@ -182,17 +136,14 @@ impl Estp {
             _ => {}
         }
         if let Some(seat) = &mut self.seat {
-            seat.pacing.admit(sk, segments, decision.next_turn.0);
+            seat.admit(sk, segments, decision.next_turn);
         }
         segments
     }
 
     #[inline(never)]
     fn current_info(&self, sk: &Sock) -> Info {
-        match &self.seat {
-            Some(seat) => seat.flow.info(sk, seat.member.line()),
-            None => Info::default(),
-        }
+        (self.seat.as_ref()).map_or_else(Info::default, |seat| seat.info(sk))
     }
 }
 
@@ -203,9 +154,9 @@ impl Operations for Estp {
     fn new(_: &Sock) -> Option<Self> {
         Some(Self {
             generation: 0,
-            waits_until: Nanos::ZERO,
             window: Window::Reno,
             is_info_due: true,
+            next_info: Nanos::ZERO,
             seat: None,
             fallback: Fallback::default(),
         })
@@ -223,7 +174,7 @@ impl Operations for Estp {
     fn cong_control(&mut self, sk: &mut Sock, sample: &RateSample) {
         let ack = Ack::from(sample);
         if let Some(seat) = &mut self.seat {
-            seat.flow.on_ack(&ack);
+            seat.on_ack(&ack);
         }
         if self.window != Window::Line {
             self.on_unusual_ack(sk, ack);
@@ -232,17 +183,10 @@ impl Operations for Estp {
 
     #[inline]
     fn min_tso_segs(&mut self, sk: &mut Sock) -> u32 {
-        let Some(seat) = &mut self.seat else {
-            return self.take_turn(sk);
-        };
-        if sk.now() < self.waits_until {
-            seat.pacing.reclaim(sk);
+        if self.seat.as_mut().is_some_and(|seat| seat.only_waits(sk)) {
             return 1;
         }
-        match seat.flow.only_waits(sk) {
-            Some(due) => self.wait(sk, due),
-            None => self.take_turn(sk),
-        }
+        self.take_turn(sk)
     }
 
     fn ssthresh(&mut self, sk: &mut Sock) -> u32 {
@@ -274,8 +218,7 @@ impl Operations for Estp {
             self.window = Window::Collapsed;
         }
         if let Some(seat) = &mut self.seat {
-            seat.pacing.accept_cwnd();
-            seat.flow.on_timeout(sk);
+            seat.on_timeout(sk);
         }
     }
 
