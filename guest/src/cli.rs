@@ -24,7 +24,8 @@ Kernel:
   --cpus N         with --stock: 1 to 16 CPUs [2]
   --icount         with --stock: a nanosecond is one instruction, of any CPU
   --plugin SPEC    with --stock: a QEMU plugin and its arguments, as for its -plugin
-  --debug          User-Mode Linux with KASAN, lockdep, atomic-sleep checks and kmemleak
+  --check-heap     fail on a leak, or on a write to freed memory or past an object's end
+  --debug          that, in a User-Mode Linux with KASAN and lockdep
   --seed N         the seed of the User-Mode kernel's randomness [0]
 
 Run:
@@ -65,6 +66,7 @@ pub struct Options {
     pub icount: bool,
     pub plugin: Option<OsString>,
     pub seed: u64,
+    pub check_heap: bool,
     pub shares: Vec<PathBuf>,
     pub memory_mib: u64,
     pub timeout: Duration,
@@ -78,7 +80,7 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
     let (mut stock, mut debug, mut icount, mut module) = (false, false, false, true);
     let (mut series, mut cpus, mut seed, mut timeout) = (None, None, None, None);
     let (mut action, mut console, mut plugin) = (None, None, None);
-    let mut memory_mib = 3072;
+    let (mut check_heap, mut memory_mib) = (false, 3072);
     let mut shares = Vec::new();
 
     while let Some(arg) = parser.next().map_err(|error| anyhow!("{error}"))? {
@@ -86,6 +88,7 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
             Short('h') | Long("help") => return Ok(None),
             Long("stock") => stock = true,
             Long("debug") => debug = true,
+            Long("check-heap") => check_heap = true,
             Long("icount") => icount = true,
             Long("plugin") => plugin = Some(parser.value()?),
             Long("no-module") => module = false,
@@ -121,6 +124,10 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
         !(stock && seed.is_some()),
         "only the User-Mode kernel is repeatable: drop --seed or --stock"
     );
+    ensure!(
+        !(stock && check_heap),
+        "Debian's kernel has no kmemleak: drop --check-heap or --stock"
+    );
     let cpus = cpus.unwrap_or(if icount { 1 } else { 2 });
     ensure!((1..=16).contains(&cpus), "--cpus must be from 1 to 16");
     ensure!(
@@ -142,6 +149,7 @@ pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Opt
         icount,
         plugin,
         seed: seed.unwrap_or(0),
+        check_heap: check_heap || debug,
         shares,
         memory_mib,
         timeout: timeout.unwrap_or(if stock { HOUR } else { 4 * HOUR }),

@@ -52,17 +52,18 @@ fn run_plan() -> Result<i32> {
         .args(["link", "set", "lo", "up"])
         .status()?;
     ensure!(loopback.success(), "cannot bring up the loopback device");
-    if plan.scan_for_leaks {
+    if plan.check_heap {
         // The kernel's own boot leaks a few bytes, which are no fault of the script's.
         scan_for_leaks()?;
         fs::write(KMEMLEAK, "clear")?;
     }
     let status = run_script(&plan)?;
     let mut leaks = String::new();
-    if plan.scan_for_leaks {
+    if plan.check_heap {
         // What the module holds on to shows only once it is gone. It may well be in use, or absent.
         Command::new("/usr/sbin/rmmod").arg("estp").output()?;
         leaks = scan_for_leaks()?;
+        validate_slabs().context("cannot check the slabs")?;
     }
     if plan.user_mode {
         save_kernel_log().context("cannot save the kernel's log")?;
@@ -254,6 +255,21 @@ fn save_kernel_log() -> Result<()> {
         }
     }
     Ok(fs::write(mounted(job::KERNEL_LOG), log)?)
+}
+
+/// Has the kernel report each object whose poison or red zone was written to.
+fn validate_slabs() -> Result<()> {
+    for cache in fs::read_dir("/sys/kernel/slab")? {
+        let cache = cache?;
+        if cache
+            .file_name()
+            .as_encoded_bytes()
+            .starts_with(b"kmalloc-")
+        {
+            fs::write(cache.path().join("validate"), "1")?;
+        }
+    }
+    Ok(())
 }
 
 /// Returns kmemleak's report.

@@ -47,7 +47,7 @@ pub struct Plan {
     pub bash_args: Vec<OsString>,
     pub environment: Vec<(OsString, OsString)>,
     pub user_mode: bool,
-    pub scan_for_leaks: bool,
+    pub check_heap: bool,
 }
 
 /// The folder, which is removed when this is dropped.
@@ -98,7 +98,7 @@ impl Job {
             bash_args: [&[script_path.into()], &script.args[..]].concat(),
             environment,
             user_mode: kernel.flavour.is_user_mode(),
-            scan_for_leaks: kernel.flavour == Flavour::Debug,
+            check_heap: options.check_heap,
         };
         fs::write(job.file(PLAN), serde_json::to_vec(&plan)?)?;
         for name in [STDOUT, STDERR, CONSOLE, KERNEL_LOG, HEARTBEAT, RESULT] {

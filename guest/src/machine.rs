@@ -50,12 +50,7 @@ pub fn boot(
     let console = File::options().append(true).open(job.file(job::CONSOLE))?;
     let mut command = toolchain.command(&job.binds);
     match kernel.flavour {
-        Flavour::UserMode => user_mode(&mut command, options),
-        Flavour::Debug => {
-            user_mode(&mut command, options);
-            // Any slab check turns off SLUB's sheaves, whose stale pointers hide leaks from kmemleak.
-            command.args(["slab_debug=Z", "log_buf_len=8M"]);
-        }
+        Flavour::UserMode | Flavour::Debug => user_mode(&mut command, options),
         Flavour::Stock(_) => qemu(&mut command, options),
     }
     Ok(Machine(
@@ -88,6 +83,10 @@ fn user_mode(command: &mut Command, options: &Options) {
         .args(["rootfstype=hostfs", "rootflags=/", "rw"])
         .arg(format!("init={}", mounted("init")))
         .args(KERNEL_ARGS.split(' '));
+    if options.check_heap {
+        // Any slab check also turns off SLUB's sheaves, whose stale pointers would hide leaks.
+        command.args(["kmemleak=on", "slab_debug=ZP", "log_buf_len=8M"]);
+    }
 }
 
 fn qemu(command: &mut Command, options: &Options) {

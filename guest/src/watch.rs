@@ -20,11 +20,13 @@ const STALL_LIMIT: Duration = Duration::from_secs(180);
 const VIRTUAL_TIME_LIMIT_HOURS: f64 = 24.0;
 
 /// How the kernel begins a report of a fault. Not all of these stop it.
-const FAULT_MARKERS: [&str; 8] = [
+const FAULT_MARKERS: [&str; 10] = [
     "BUG:",
+    "BUG kmalloc-",
     "INFO: task ",
     "Kernel panic",
     "Oops",
+    "overwritten]",
     "WARNING:",
     "kernel BUG",
     "rust_kernel: panicked",

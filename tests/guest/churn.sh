@@ -1,5 +1,6 @@
 # shellcheck shell=bash
-# The churn on one CPU, where it is repeatable, and where the debug kernel can watch it.
+# The churn on one CPU, where it is repeatable, and where the kernel can watch its heap.
+# guest-options: --check-heap
 . tests/lib/churn.sh
 
 churn_up

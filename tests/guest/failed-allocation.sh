@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # A failed allocation leaves a working connection, and a failed load leaves nothing.
+# guest-options: --check-heap
 . tests/lib/line.sh
 
 echo 0 >/sys/kernel/debug/failslab/verbose

@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # Loading: good and bad parameters, the log, and the stack's own request for an algorithm.
+# guest-options: --check-heap
 . tests/lib/check.sh
 
 ALGORITHMS=(estp estp_classic estp_reno estp_gaimd estp_adaptive estp_rap)

@@ -12,6 +12,9 @@ expect_fault warning 'WARNING: .*faulty'
 expect_fault report 'BUG: on request'
 expect_fault oops 'Kernel panic'
 expect_fault panic 'Kernel panic.*on request'
+expect_fault atomic-sleep 'sleeping function called from invalid context'
+expect_fault leak 'unreferenced object' --check-heap
+expect_fault use-after-free 'Poison overwritten' --check-heap
 
 run scripts/guest --no-module <(echo 'sleep infinity')
 expect_match "an idle hang" "$STATUS $STDERR" '^124 .*24 hours of virtual time'

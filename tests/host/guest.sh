@@ -76,5 +76,6 @@ expect_failure 'no script to run' scripts/guest
 expect_failure 'invalid option .--stok' scripts/guest --stok "$WORK/spin"
 expect_failure 'choose 7.2 or 7.3' scripts/guest --stock --series 6.1 "$WORK/spin"
 expect_failure 'add --stock' scripts/guest --icount "$WORK/spin"
+expect_failure 'no kmemleak' scripts/guest --stock --check-heap "$WORK/spin"
 expect_failure 'from 128MiB' scripts/guest --memory 3kB "$WORK/spin"
 expect_failure 'not a folder' scripts/guest --share Makefile "$WORK/spin"

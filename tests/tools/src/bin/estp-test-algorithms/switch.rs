@@ -78,7 +78,7 @@ fn flows_on_the_line() -> Result<u64> {
     Ok(Module::open()?.lines()?.iter().map(|line| line.flows).sum())
 }
 
-/// Only the debug kernel sees the leak of a state that is on no line.
+/// Only kmemleak sees the leak of a state that is on no line.
 pub fn route_takes_it_away(lab: &Lab, algorithm: &str) -> Result<()> {
     let _flow = overruled(lab, algorithm, "reno")?;
     equal("the line's flows", flows_on_the_line()?, 0)
