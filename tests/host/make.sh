@@ -45,3 +45,10 @@ printf '#!/bin/sh\necho rustc 1.95.0\n' >"$WORK/bin/rustc"
 chmod +x "$WORK/bin/rustc"
 scripts/toolchain env PATH="$WORK/bin:/usr/bin" make -C "$FAULTY" KDIR=$complete
 expect_match "the module" "$(scripts/toolchain modinfo -F vermagic "$FAULTY/estp.ko")" "^${release/+/.} "
+
+# From a plain path the build is kept, and must not keep a source of an older version.
+cp -R "$FAULTY" "$kdir/plain"
+stale=$kdir/plain/target/kbuild/$release/src/moved.rs
+install -D /dev/null "$stale"
+scripts/toolchain make -C "$kdir/plain" KDIR=$complete
+[ ! -e "$stale" ] || fail "a source that is gone was still there for the build"
