@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
-use anyhow::{ensure, Context, Result};
+use anyhow::{Context, Result};
+use estp_test_tools::options;
 use libc::{SOL_SOCKET, SO_RCVLOWAT};
 use rustix::buffer::spare_capacity;
 use rustix::event::{epoll, Timespec};
@@ -77,12 +78,7 @@ pub fn sink(address: SocketAddr) -> Result<()> {
     let listener = TcpListener::bind(address)?;
     net::listen(&listener, 4096)?;
     // Linux delays the ACKs of a connection that has more than this unread.
-    let unread = 1_i32 << 27;
-    let (value, size) = ((&raw const unread).cast(), size_of_val(&unread) as u32);
-    let socket = listener.as_raw_fd();
-    // SAFETY: `value` points to `size` bytes.
-    let result = unsafe { libc::setsockopt(socket, SOL_SOCKET, SO_RCVLOWAT, value, size) };
-    ensure!(result == 0, std::io::Error::last_os_error());
+    options::set(&listener, SOL_SOCKET, SO_RCVLOWAT, 1 << 27)?;
     listener.set_nonblocking(true)?;
     let mut streams: Vec<TcpStream> = Vec::new();
     // The kernel writes nothing here, so it takes no memory.

@@ -15,7 +15,7 @@ pub fn checked(result: impl Into<i64>) -> io::Result<()> {
 }
 
 /// Sets an option whose value is a number.
-pub fn set(socket: &Socket, level: c_int, name: c_int, value: u32) -> io::Result<()> {
+pub fn set(socket: &impl AsRawFd, level: c_int, name: c_int, value: u32) -> io::Result<()> {
     let (pointer, length) = ((&raw const value).cast(), size_of::<u32>() as _);
     // SAFETY: the kernel reads `length` bytes, which is the size of `value`.
     checked(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, length) })
