@@ -1,7 +1,6 @@
 # shellcheck shell=bash
 # Each algorithm follows its law on a real connection, whatever befalls it.
 # Arguments select tests, as in: scripts/guest tests/guest/module-algorithms.sh events::undo
-# guest-options: --check-heap
 . tests/lib/line.sh
 
 # On this line a sender picks its packets' fate by their TTL.

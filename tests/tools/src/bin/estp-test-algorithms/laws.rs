@@ -182,13 +182,17 @@ pub fn mean_tau(lab: &Lab, algorithm: &str) -> Result<()> {
 
 /// Each side meets some 5,000 random losses, which leaves about 1 % to chance.
 pub fn matches_the_kernels_reno(lab: &Lab, algorithm: &str) -> Result<()> {
-    const SECONDS: u64 = 600;
+    // The debug kernel would need half an hour. A ninth of the time has three times the noise.
+    let (seconds, tolerance) = match std::env::var("ESTP_GUEST")?.as_str() {
+        "debug" => (67, 0.15),
+        _ => (600, 0.05),
+    };
     lab.load("")?;
     let _lossy = Change::loss(1)?;
     let open = |algorithm| (0..4).map(|_| Flow::open(lab, algorithm)).collect();
     let (ours, reno): (Result<Vec<_>>, Result<Vec<_>>) = (open(algorithm), open("reno"));
     let (ours, reno) = (ours?, reno?);
-    for _ in 0..SECONDS * 10 {
+    for _ in 0..seconds * 10 {
         ours.iter().chain(&reno).try_for_each(Flow::write)?;
         thread::sleep(Duration::from_millis(100));
     }
@@ -196,5 +200,5 @@ pub fn matches_the_kernels_reno(lab: &Lab, algorithm: &str) -> Result<()> {
         let one = |flow: &Flow| Ok(Reading::of(&flow.socket)?.goodput_since(&flow.now()));
         flows.iter().map(one).sum()
     };
-    near("goodput", goodput(&ours)?, goodput(&reno)?, 0.05)
+    near("goodput", goodput(&ours)?, goodput(&reno)?, tolerance)
 }
