@@ -68,6 +68,7 @@ line_set() {
         [[ $setting == *=* && -v LINE[${setting%%=*}] ]] || fail "line: no such setting: $setting"
         LINE[${setting%%=*}]=${setting#*=}
     done
+    [[ -z ${LINE[shaper]} || ${LINE[overhead]} -ge 14 ]] || fail "line: a shaper needs an overhead of 14 or more"
     # A queue counts 14 of the bytes beside a packet by itself, and an ingress policer none.
     # A port spends 38.
     delay=$(awk "BEGIN { printf \"%dus\", ${LINE[rtt]} * 500 }")
