@@ -85,7 +85,7 @@ fn user_mode(command: &mut Command, options: &Options) {
         .args(KERNEL_ARGS.split(' '));
     if options.check_heap {
         // Any slab check also turns off SLUB's sheaves, whose stale pointers would hide leaks.
-        command.args(["kmemleak=on", "slab_debug=ZP", "log_buf_len=8M"]);
+        command.args(["kmemleak=on", "slab_debug=FZP", "log_buf_len=8M"]);
     }
 }
 
