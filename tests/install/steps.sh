@@ -106,7 +106,7 @@ make_uninstall() {
 mount -t proc proc "$system/proc"
 cp /etc/{hosts,resolv.conf} "$system/etc"
 cp -R dist/estp-*.deb tests/lib tests/install/booted.sh "$system/proof"
-cp tests/install/proof.service "$system/etc/systemd/system"
+cp tests/install/*.service "$system/etc/systemd/system"
 apt_get update
 default=$(newest_release 6.12) older=$(newest_release 7.2) newer=$(newest_release 7.3)
 echo "Debian's default kernel is $default, the older one $older, and the newer one $newer."
