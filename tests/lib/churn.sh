@@ -26,6 +26,8 @@ END
     # Only data is lost, because a lost SYN would only make a thread wait.
     ip netns exec peer nft "table ip churn { chain input { type filter hook input priority 0;
         meta length > 200 numgen random mod 100 < 2 drop; }; }"
+    # This loads inet_diag, without which ss would quietly read /proc, and kill nothing.
+    ss -Htn >/dev/null
     # The kernel shall not go looking for an algorithm that is unloaded.
     sysctl -q kernel.modprobe=
 
@@ -60,7 +62,9 @@ visit() {
 
 # These read each socket and each line without their locks, or against the packet path.
 inspect() {
-    pause && ss -Htni state established >/dev/null
+    for _ in {1..5}; do
+        pause && estpctl flows --json --interval 10ms | jq -r '"dumped \(.flows | length)"' >>/tmp/counts
+    done
     estpctl status --json --interval 10ms >/dev/null
 }
 
@@ -109,6 +113,7 @@ churn() {
     for what in switched inspected written closed reset disconnected reused; do
         expect "the sockets $what" "$(churn_count $what)" '>' $((total / 20))
     done
+    expect "the sockets that inet_diag dumped" "$(churn_count dumped)" '>' 0
     sysctl -q net.ipv4.tcp_congestion_control=cubic
     expect_nothing_left
 }
