@@ -60,6 +60,16 @@ send "[::ffff:$RECEIVER]"
 follows "to a mapped address" 7
 stop_sending
 
+echo "== A connection that both ends have closed is listed while it still sends"
+estpctl contract set 198.51.100.0/24 cir 1M --route >/dev/null
+sleep 2 | in_receiver socat -t 60 - TCP-LISTEN:5000,reuseaddr >/dev/null &
+listener=$!
+wait_until is_listening 5000
+head -c 700000 /dev/zero | socat -t 60 - TCP:$RECEIVER:5000,sndbuf=2000000
+expect_match "its state" "$(ss -Htn dst $RECEIVER:5000)" '^CLOSING'
+expect_near "its goodput" "$(flow .goodput_mbit)" 0.954 5
+wait $listener
+
 echo "== Loopback has no catch-all"
 estpctl contract set default cir 1M >/dev/null
 estpctl contract set 0.0.0.0/0 cir 1M >/dev/null

@@ -78,6 +78,17 @@ probe neither --max-rate 20M
 expect "the Mbit/s sent" "$(jq "($(port_bytes tx) - $before) * 8e-6 / .seconds" /tmp/probe.json)" '<=' 20
 expect_equal "a command" "$(field command)" null
 
+echo "== A silent address, and then a line that fails: the 30 s cover both"
+printf '%s far-end\n' $RECEIVER6 $RECEIVER >>/etc/hosts
+expect_match "the name's first address" "$(getent ahosts far-end | head -n1)" "^$RECEIVER6 "
+in_router ip route add blackhole $RECEIVER6
+sleep 3
+before=$SECONDS
+(sleep 6 && line_set loss=100) &
+expect_failure 'stopped answering.*the line is up' estpctl probe far-end --max-rate 20M
+expect "the seconds" $((SECONDS - before)) '<=' 31
+line_set loss=0
+
 echo "== One probe, which is interrupted"
 expect_failure 'not an address of this host' estpctl probe --listen --bind $RECEIVER
 in_receiver timeout 20 estpctl probe --listen --once --port 7479 >/dev/null &
