@@ -63,9 +63,22 @@ expect_match "the page" "$(<mixed/report.html)" 'from sender to receiver on the 
 
 "${bravo[@]}" --sender sender --set duration=1h --out killed &
 wait_until is_sending
+# The kernel lets go of a deleted filter's action a little later. This filter makes that a second.
+loss=$(in_receiver tc actions list action gact | awk '$1 == "index" && $2 > 1e9 { print $2 }')
+in_receiver tc qdisc add dev lo clsact
+in_receiver tc filter add dev lo ingress matchall action gact index "$loss"
 kill -KILL $!
-wait_until is_put_back
-echo "ok: the hosts put all back by themselves"
+sleep 1
+in_receiver tc qdisc delete dev lo clsact
+sleep 3
+expect_put_back "the testbed's death"
+
+# The line's first step fails, so none of its qdiscs and actions is there to remove.
+in_receiver ip link add estp-path type dummy
+! "${mixed[@]}" --sender sender --out halfway 2>said || fail "a line was built on another's device"
+expect_match "the failed set-up" "$(<said)" 'File exists'
+expect_equal "the steps said to be left undone" "$(grep 'left undone' said || true)" ''
+expect_put_back "a failed set-up"
 
 line_set rate=2 cbs=15000 rtt=20
 insmod "$ESTP_KO"

@@ -82,9 +82,10 @@
     # remove COMMAND...: after a set-up that failed midway the part isn't there, which is as good.
     # An action stays bound, and the kernel refuses to delete it, for a while after its filter.
     remove() {
-        local tries
+        local tries said
+        local absent='(Cannot|Failed to) find|(index|kind) not found|Invalid handle|handle of zero|No such file'
         for ((tries = 0; tries < 150; tries++)); do
-            [[ $("$@" 2>&1) == *'not permitted'* ]] || return 0
+            if said=$("$@" 2>&1) || [[ $said =~ $absent ]]; then return; fi
             sleep 0.2
         done
         false
