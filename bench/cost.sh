@@ -11,6 +11,7 @@
 counts=$1 rate=$2
 shift 2
 
+estp-cost calibrate "$counts"
 insmod "$ESTP_KO" cir="$rate" cbs=250000
 modprobe tcp_bbr
 taskset -pc 1 $$ >/dev/null

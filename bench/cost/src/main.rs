@@ -1,5 +1,6 @@
 //! Measures the instructions that a congestion control costs its sender. `bench/cost.sh` runs it.
 
+mod calibration;
 #[path = "../../marker.rs"]
 mod marker;
 mod profile;
@@ -22,6 +23,7 @@ const MSS: f64 = 1448.0;
 fn main() -> Result<()> {
     let arguments: Vec<String> = env::args().skip(1).collect();
     match &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["calibrate", counts] => calibration::check(counts.as_ref()),
         ["sink", address] => traffic::sink(address.parse()?),
         ["send", address, algorithm, flows, counts] => {
             let source = Source::connect(address.parse()?, algorithm, flows.parse()?)?;
@@ -38,7 +40,7 @@ fn main() -> Result<()> {
             );
             Ok(())
         }
-        _ => bail!("usage: estp-cost sink ADDRESS | send ADDRESS ALGORITHM FLOWS COUNTS_FILE"),
+        _ => bail!("usage: estp-cost calibrate COUNTS | sink ADDRESS | send ADDRESS ALGORITHM FLOWS COUNTS"),
     }
 }
 

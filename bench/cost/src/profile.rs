@@ -24,19 +24,24 @@ const ALGORITHMS: [&str; 9] = [
 /// The functions of `estp` that an ACK calls. The rest runs when the stack is about to send.
 const ESTP_ON_ACKS: [&str; 4] = ["cong_control", "on_unusual_ack", "ssthresh", "set_state"];
 
+const USER_SPACE: &str = "user space";
+
 /// Instructions by function.
 pub struct Profile(HashMap<String, u64>);
 
 impl Profile {
-    /// Reads the counter's file, and removes it.
     pub fn read(path: &Path) -> Result<Self> {
-        let counts = fs::read_to_string(path)
-            .with_context(|| format!("no {}: is the counter plugged in?", path.display()))?;
-        fs::remove_file(path)?;
+        let counts = take(path)?;
         let symbols = fs::read_to_string("/proc/kallsyms")?;
         let profile = Self::new(&counts, &symbols)?;
         ensure!(profile.in_algorithm() > 0, "the algorithm never ran");
         Ok(profile)
+    }
+
+    /// Needs none of the kernel's symbols, which are slow to list.
+    pub fn read_user_space(path: &Path) -> Result<u64> {
+        let profile = Self::new(&take(path)?, "8000000000000000 T kernel")?;
+        Ok(profile.sum(|name| name == USER_SPACE))
     }
 
     fn new(counts: &str, symbols: &str) -> Result<Self> {
@@ -46,7 +51,7 @@ impl Profile {
             let (address, count) = entry(line)?;
             let in_kernel = names.range(1..).next().is_some_and(|(a, _)| address >= *a);
             let symbol = names.range(..=address).next_back().filter(|_| in_kernel);
-            let name = symbol.map_or("user space", |(_, name)| &name[2..]);
+            let name = symbol.map_or(USER_SPACE, |(_, name)| &name[2..]);
             *functions.entry(name.to_owned()).or_default() += count.parse::<u64>()?;
         }
         Ok(Self(functions))
@@ -83,6 +88,14 @@ impl Profile {
         let functions = self.0.iter().filter(|(name, _)| wanted(name));
         functions.map(|(_, count)| count).sum()
     }
+}
+
+/// Reads the counter's file, and removes it.
+fn take(path: &Path) -> Result<String> {
+    let counts = fs::read_to_string(path)
+        .with_context(|| format!("no {}: is the counter plugged in?", path.display()))?;
+    fs::remove_file(path)?;
+    Ok(counts)
 }
 
 fn has_any(name: &str, parts: &[&str]) -> bool {

@@ -1,15 +1,19 @@
-//! A QEMU plugin that counts the instructions of the guest's first CPU, and disturbs none of them.
+//! A QEMU plugin that counts the instructions of one of the guest's CPUs, and disturbs none of them.
 //!
-//! Its argument is `out=PATH`. One marker starts the count, and the next writes it there, in lines
-//! of `ADDRESS INSTRUCTIONS`. In between counts the guest runs at full speed.
+//! Its argument is `out=PATH`. One marker starts the count of the CPU that runs it, and the next
+//! writes it there, in lines of `ADDRESS INSTRUCTIONS`. In between counts the guest runs at full speed.
 
+mod cpu;
 #[path = "../../marker.rs"]
 mod marker;
 
 use std::ffi::{c_char, c_int, c_uint, c_void, CStr};
 use std::fmt::Write;
+use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
+
+use cpu::READS_REGISTERS;
 
 const KERNEL_HALF: u64 = 1 << 63;
 
@@ -22,6 +26,7 @@ struct Block {
 
 static BLOCKS: Mutex<Vec<&'static Block>> = Mutex::new(Vec::new());
 static IS_COUNTING: AtomicBool = AtomicBool::new(false);
+static COUNTED_CPU: AtomicU64 = AtomicU64::new(0);
 static OUT: OnceLock<String> = OnceLock::new();
 static ID: AtomicU64 = AtomicU64::new(0);
 
@@ -85,7 +90,12 @@ unsafe extern "C" fn on_translation(_id: u64, tb: Handle) {
         };
         let address = qemu_plugin_tb_vaddr(tb);
         if address < KERNEL_HALF && (0..length).any(is_marker) {
-            return qemu_plugin_register_vcpu_tb_exec_cb(tb, on_marker, 0, std::ptr::null_mut());
+            return qemu_plugin_register_vcpu_tb_exec_cb(
+                tb,
+                on_marker,
+                READS_REGISTERS,
+                null_mut(),
+            );
         }
         if !IS_COUNTING.load(Relaxed) {
             return;
@@ -97,15 +107,16 @@ unsafe extern "C" fn on_translation(_id: u64, tb: Handle) {
         }));
         BLOCKS.lock().unwrap().push(block);
         let data = std::ptr::from_ref(block).cast_mut().cast();
-        qemu_plugin_register_vcpu_tb_exec_cb(tb, count, 0, data);
+        qemu_plugin_register_vcpu_tb_exec_cb(tb, count, READS_REGISTERS, data);
     }
 }
 
 /// # Safety
 ///
-/// `block` must point to a [`Block`].
-unsafe extern "C" fn count(cpu: c_uint, block: *mut c_void) {
-    if cpu == 0 {
+/// It must be registered with [`READS_REGISTERS`], and `block` must point to a [`Block`].
+unsafe extern "C" fn count(_translator: c_uint, block: *mut c_void) {
+    // SAFETY: This callback may read registers.
+    if unsafe { cpu::identity() } == COUNTED_CPU.load(Relaxed) {
         // SAFETY: The caller passes a `Block`.
         let runs = unsafe { &(*block.cast::<Block>()).runs };
         // Only this CPU counts, so there is no need for a slow atomic addition.
@@ -113,7 +124,12 @@ unsafe extern "C" fn count(cpu: c_uint, block: *mut c_void) {
     }
 }
 
-extern "C" fn on_marker(_cpu: c_uint, _data: *mut c_void) {
+/// # Safety
+///
+/// It must be registered with [`READS_REGISTERS`].
+unsafe extern "C" fn on_marker(_translator: c_uint, _data: *mut c_void) {
+    // SAFETY: This callback may read registers.
+    COUNTED_CPU.store(unsafe { cpu::identity() }, Relaxed);
     if IS_COUNTING.fetch_not(Relaxed) {
         write_count();
     }
