@@ -13,12 +13,16 @@ const FLOOR_LOWERED: u8 = 4;
 /// Goodput as a share of the frame rate.
 const PAYLOAD: f64 = 1448.0 / 1518.0;
 
-/// The goodput of some flows together in Mbit/s, over a span of a case's run.
+/// The goodput of some flows together in Mbit/s, over a span of a case's worst run.
 fn goodput(campaign: &Campaign, case: &str, flows: &[usize], from_s: f64, to_s: f64) -> f64 {
-    let (run, trace) = campaign.stored(campaign.case(case, "estp").runs[0]);
-    let traces = by_flow(&run, &trace);
-    let of_flow = |&flow: &usize| traces[flow].goodput_bps(Window { from_s, to_s });
-    flows.iter().map(of_flow).sum::<f64>() / 1e6
+    let of_run = |&run: &_| {
+        let (run, trace) = campaign.stored(run);
+        let traces = by_flow(&run, &trace);
+        let of_flow = |&flow: &usize| traces[flow].goodput_bps(Window { from_s, to_s });
+        flows.iter().map(of_flow).sum::<f64>() / 1e6
+    };
+    let runs = campaign.case(case, "estp").runs.iter();
+    runs.map(of_run).reduce(f64::min).unwrap()
 }
 
 fn samples(campaign: &Campaign, case: &str) -> Vec<Sample> {
@@ -136,6 +140,16 @@ fn connections_share_one_contract() {
 }
 
 #[test]
+fn a_slow_line_returns_to_the_excess_when_competitors_leave() {
+    let mut targets = Targets::of("competitors-leave");
+    for case in ["1M", "3M"] {
+        let after = goodput(&targets.campaign, case, &[0, 1], 37.0, 45.0);
+        targets.holds(case, after / (10.0 * PAYLOAD), 0.9..);
+    }
+    targets.check();
+}
+
+#[test]
 fn the_excess_is_taken_where_it_is_there() {
     let mut targets = Targets::of("excess");
     let (cir, ceiling) = (20.0 * PAYLOAD, 80.0 * PAYLOAD);
@@ -153,10 +167,6 @@ fn the_excess_is_taken_where_it_is_there() {
     }
     let returned = goodput(&targets.campaign, "it returns", &[0], 18.8, 19.0);
     targets.holds("the share after 5 s", returned / ceiling, 0.9..);
-
-    let case = "a slow line's competitors leave";
-    let after = goodput(&targets.campaign, case, &[0, 1], 45.0, 50.0);
-    targets.holds("the share after them", after / (10.0 * PAYLOAD), 0.9..);
 
     for case in ["deep queue", "deep queue that green frames pass"] {
         targets.expect(case, LimitShare, 90.0..);

@@ -16,8 +16,9 @@ const MAX_STEP: Share = Share::percent(50);
 
 /// The loss beyond chance that a steady rate may meet without a trial.
 const STEADY_ALLOWANCE: Share = Share(2_500);
-/// The same in a probe, which would else stop for a long trial on every path with a little loss.
-const PROBE_ALLOWANCE: Share = Share::percent(2);
+/// The same in a probe, or in someone else's queue. The less the loss, the longer its trial: a slow
+/// line would else go without its excess for minutes.
+const WIDE_ALLOWANCE: Share = Share::percent(2);
 
 /// A queue may grow by a round trip, or by this much, before a shortfall at the floor counts. It is
 /// more than a competitor's slow start adds before HyStart ends it.
@@ -63,10 +64,11 @@ impl Governor {
 
     fn diagnose(&mut self, tick: &Sample, holding: bool) -> Option<(Symptom, Sample)> {
         let chance = self.chance.0;
-        let extra = if holding {
+        let in_foreign_queue = self.is_giving_way() && self.delay.is_queue();
+        let extra = if holding && !in_foreign_queue {
             STEADY_ALLOWANCE
         } else {
-            PROBE_ALLOWANCE
+            WIDE_ALLOWANCE
         };
         let lossy = self
             .losses
