@@ -176,3 +176,18 @@ fn explain(refusal: Refusal) -> anyhow::Error {
         _ => anyhow!("the module refused, and nothing has changed: {refusal}"),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lost_ack_is_not_reported_as_no_change() {
+        let lost = explain(Errno::ENOBUFS.into()).to_string();
+        assert!(!lost.contains("nothing has changed"), "{lost}");
+        assert!(lost.contains("estpctl status"), "{lost}");
+
+        let refused = explain(Errno::ENOMEM.into()).to_string();
+        assert!(refused.contains("nothing has changed"), "{refused}");
+    }
+}
