@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 
 obj-m := estp.o
-estp-y := src/estp.o src/tcp/helpers.o src/netlink/helpers.o
+estp-y := src/estp.o src/kernel/tcp/helpers.o src/kernel/netlink/helpers.o
 
 # Each abstraction has bindings, and a check of their layout.
 abstractions := $(addprefix generated/,tcp netlink)
@@ -40,7 +40,7 @@ quiet_cmd_bindgen = BINDGEN $@
       cmd_bindgen = mkdir -p $(@D); \
 	$(BINDGEN) $< $(shell grep -Ev '^#|^$$' $(<D)/bindgen_parameters) -o $@ -- $(bindgen_flags)
 
-$(obj)/generated/%/bindings.rs: $(src)/src/%/bindings.h $(src)/src/%/bindgen_parameters FORCE
+$(obj)/generated/%/bindings.rs: $(src)/src/kernel/%/bindings.h $(src)/src/kernel/%/bindgen_parameters FORCE
 	$(call if_changed_dep,bindgen)
 
 # The layout: the C compiler states each offset and size, and rustc compares its own.
@@ -51,7 +51,7 @@ quiet_cmd_layout_s = CC      $@
 quiet_cmd_layout = GEN     $@
       cmd_layout = sed -n 's/.*"->\(.*\)".*/\1/p' $< | tr -d '$$\#' > $@
 
-$(obj)/generated/%/layout.s: $(src)/src/%/layout.c FORCE
+$(obj)/generated/%/layout.s: $(src)/src/kernel/%/layout.c FORCE
 	$(call if_changed_dep,layout_s)
 
 $(obj)/generated/%/layout.rs: $(obj)/generated/%/layout.s FORCE
@@ -62,13 +62,13 @@ $(obj)/generated/%/layout.rs: $(obj)/generated/%/layout.s FORCE
 # or one that clang has compiled again. ESTP_PANIC_CHECK=warn lets the build go on after a finding.
 ifeq ($(CONFIG_RUST_DEBUG_ASSERTIONS)$(CONFIG_RUST_INLINE_HELPERS),)
 rustflags-y += -Zfunction-sections=y
-hostprogs += src/panic_check/main
-src/panic_check/main-rust := y
+hostprogs += tools/panic_check/main
+tools/panic_check/main-rust := y
 always-y += generated/no-panic
 endif
 
 quiet_cmd_no_panic = CHECK   no panic from a TCP callback
       cmd_no_panic = $(real-prereqs) $(if $(filter warn,$(ESTP_PANIC_CHECK)),|| true); touch $@
 
-$(obj)/generated/no-panic: $(obj)/src/panic_check/main $(obj)/src/estp.o FORCE
+$(obj)/generated/no-panic: $(obj)/tools/panic_check/main $(obj)/src/estp.o FORCE
 	$(call if_changed,no_panic)

@@ -49,7 +49,7 @@ is_our_copy() { [ -f "$1/dkms.conf" ] && [ ! -e "$1/Cargo.toml" ]; }
 install_dkms_sources() {
     local hook
     sed "s/#MODULE_VERSION#/$VERSION/" packaging/dkms.conf | write "$DKMS_SOURCES/dkms.conf"
-    cp -R --parents Kbuild src tables packaging/dkms-build scripts/{module,rust-metadata,lib/preflight.sh} \
+    cp -R --parents Kbuild src tables tools/panic_check packaging/dkms-build scripts/{module,rust-metadata,lib/preflight.sh} \
         "$DKMS_SOURCES"
     for hook in "${KERNEL_HOOKS[@]}"; do install -D packaging/kernel-hook "$hook"; done
 }

@@ -7,21 +7,22 @@
 //! ```
 
 mod adapters;
-mod bindings;
 mod contracts;
+mod kernel;
 // The host crate exports these items, and its tests and tools use some that the module doesn't.
 #[allow(unreachable_pub, dead_code)]
 #[macro_use]
 mod law;
 mod line;
-mod netlink;
-mod rcu;
-mod tcp;
+// As with `law`: `estpctl` uses some items that the module doesn't.
+#[allow(unreachable_pub, dead_code)]
+mod protocol;
 
+use crate::kernel::prelude::*;
+use crate::kernel::sync::SetOnce;
+use crate::kernel::{netlink, tcp};
 use adapters::Estp;
 use core::borrow::Borrow;
-use kernel::prelude::*;
-use kernel::sync::SetOnce;
 use law::settings::{Parameters, Settings};
 
 module! {

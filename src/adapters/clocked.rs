@@ -4,12 +4,12 @@
 
 use super::history::History;
 use crate::contracts;
+use crate::kernel::prelude::*;
+use crate::kernel::tcp::{CaState, InfoWords, Operations, Sock};
 use crate::law::algorithm::Clocked;
 use crate::law::info::{Clamps, Info, Mode};
 use crate::law::units::Segments;
 use crate::law::Connection;
-use crate::tcp::{CaState, InfoWords, Operations, Sock};
-use kernel::prelude::*;
 
 /// The congestion control that `A` defines.
 pub(crate) struct ClockedAdapter<A> {

@@ -2,9 +2,9 @@
 
 //! The socket, in the law's units.
 
+use crate::kernel::tcp::{CaState, Pacing, RateSample, Sock, INITIAL_WINDOW};
 use crate::law::connection::{Ack, Connection, Recovery, Totals};
 use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
-use crate::tcp::{CaState, Pacing, RateSample, Sock, INITIAL_WINDOW};
 
 impl Connection for Sock {
     fn now(&self) -> Nanos {

@@ -2,12 +2,12 @@
 
 //! An algorithm with its record of losses: α, the latest decrease, and the state for an undo.
 
+use crate::kernel::tcp::Sock;
 use crate::law::algorithm::Algorithm;
 use crate::law::distance::Distance;
 use crate::law::info::LastDecrease;
 use crate::law::units::Segments;
 use crate::law::Connection;
-use crate::tcp::Sock;
 
 /// An algorithm and what it has been through.
 pub(super) struct History<A> {

@@ -4,12 +4,12 @@
 
 use super::connection::{set_paced_window, set_rate, stop_pacing};
 use super::history::History;
+use crate::kernel::prelude::*;
+use crate::kernel::tcp::{CaState, InfoWords, Operations, Pacing, RateSample, Sock};
 use crate::law::algorithm::{with_headroom, Paced};
 use crate::law::connection::{Ack, Connection};
 use crate::law::info::Info;
 use crate::law::units::{Nanos, Segments};
-use crate::tcp::{CaState, InfoWords, Operations, Pacing, RateSample, Sock};
-use kernel::prelude::*;
 
 /// Segments leave one by one, or as many as this time holds where they are closer than that.
 const BURST_TIME: Nanos = Nanos::millis(1);

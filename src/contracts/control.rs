@@ -3,15 +3,15 @@
 //! The generic netlink family through which contracts are read and changed.
 
 use super::draft::Draft;
-use super::portable::attribute::Sink;
-use super::portable::message::{self, command, kind, Malformed};
-use super::portable::search;
 use super::{snapshot, Entry, Prefix};
+use crate::kernel::netlink::{Dump, Family, Message, Refusal, Request};
+use crate::kernel::prelude::*;
 use crate::law::estp::line::SharedLine;
 use crate::law::settings::Settings;
 use crate::line::Line;
-use crate::netlink::{Dump, Family, Message, Refusal, Request};
-use kernel::prelude::*;
+use crate::protocol::attribute::Sink;
+use crate::protocol::message::{self, command, kind, Malformed};
+use crate::protocol::search;
 
 type Outcome<'a> = Result<(), Refusal<'a>>;
 

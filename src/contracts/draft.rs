@@ -2,12 +2,12 @@
 
 //! The next set of contracts, while it is built.
 
-use super::portable::search;
 use super::{Entries, Entry, Label, Prefix};
+use crate::kernel::prelude::*;
+use crate::kernel::sync::{Arc, UniqueArc};
 use crate::law::Contract;
 use crate::line::Line;
-use kernel::prelude::*;
-use kernel::sync::{Arc, UniqueArc};
+use crate::protocol::search;
 
 /// Contracts that have no effect until [`Draft::commit`]. Add them in ascending order.
 pub(super) struct Draft<'a> {

@@ -3,9 +3,9 @@
 //! What the log calls a contract.
 
 use super::Prefix;
+use crate::kernel::prelude::*;
+use crate::kernel::str::CString;
 use core::fmt::{self, Write};
-use kernel::prelude::*;
-use kernel::str::CString;
 
 /// A prefix, printed beforehand: the packet path logs it, and `core`'s way of printing an address
 /// isn't free of panics.

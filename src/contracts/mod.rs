@@ -10,23 +10,20 @@
 mod control;
 mod draft;
 mod label;
-// The host crate exports these items, and `estpctl` uses some that the module doesn't.
-#[allow(unreachable_pub, dead_code)]
-mod portable;
 
 pub(crate) use control::Control;
 pub(crate) use label::Label;
 
+use crate::kernel::prelude::*;
+use crate::kernel::rcu::RcuCell;
+use crate::kernel::sync::atomic::{Acquire, Atomic, Full};
+use crate::kernel::sync::{rcu, Arc};
+use crate::kernel::tcp::Destination;
 use crate::law::Contract;
 use crate::line::Line;
-use crate::rcu::RcuCell;
-use crate::tcp::Destination;
+use crate::protocol::prefix::Prefix;
+use crate::protocol::search;
 use draft::Draft;
-use kernel::prelude::*;
-use kernel::sync::atomic::{Acquire, Atomic, Full};
-use kernel::sync::{rcu, Arc};
-use portable::prefix::Prefix;
-use portable::search;
 
 type Entry = search::Entry<Arc<Line>>;
 /// In ascending order of their prefixes.

@@ -13,13 +13,13 @@ mod word;
 
 use self::{inbox::Inbox, published::Published, word::Word};
 use crate::contracts::Label;
+use crate::kernel::prelude::*;
+use crate::kernel::sync::Arc;
+use crate::kernel::tcp::SoftirqLock;
 use crate::law::contract::Contract;
 use crate::law::estp::governor::Governor;
 use crate::law::estp::line::{Report, Schedule, SharedLine, Standing};
 use crate::law::units::{Bytes, Nanos, Segments};
-use crate::tcp::SoftirqLock;
-use kernel::prelude::*;
-use kernel::sync::Arc;
 
 /// A line under one contract.
 #[pin_data]

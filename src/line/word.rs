@@ -2,7 +2,7 @@
 
 //! A number that several CPUs share.
 
-use kernel::sync::atomic::{Atomic, Relaxed};
+use crate::kernel::sync::atomic::{Atomic, Relaxed};
 
 /// A shared number. No other memory depends on its value, so every access is relaxed.
 pub(super) struct Word(Atomic<u64>);

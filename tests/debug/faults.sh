@@ -12,9 +12,9 @@ expect_fault atomic-sleep 'sleeping function called from invalid context' --debu
 # The checks reach into Rust too: the real module, made to free a socket's state too early.
 planted=$WORK/planted
 mkdir "$planted"
-cp -R Cargo.toml Kbuild guest scripts src tables "$planted"
-sed -i 's/KBox::from_raw((\*self.0).state)/drop(&); &/' "$planted/src/tcp/state.rs"
-if cmp --quiet {.,"$planted"}/src/tcp/state.rs; then fail "the place for the planted fault has moved"; fi
+cp -R Cargo.toml Kbuild scripts src tables tools "$planted"
+sed -i 's/KBox::from_raw((\*self.0).state)/drop(&); &/' "$planted/src/kernel/tcp/state.rs"
+if cmp --quiet {.,"$planted"}/src/kernel/tcp/state.rs; then fail "the place for the planted fault has moved"; fi
 # shellcheck disable=SC2016 # The guest's shell expands it.
 run "$planted/scripts/guest" --debug <(echo 'insmod $ESTP_KO
     sysctl -q net.ipv4.tcp_congestion_control=estp

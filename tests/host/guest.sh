@@ -51,7 +51,7 @@ expect_equal "two runs at once with one seed" "$(<"$WORK/parallel")" "$first"
 [ "$(chance --seed 6 | sed 1q)" != "${first%$'\n'*}" ] || fail "another seed gave the same numbers"
 
 mkdir -p "$WORK/a/much/deeper/checkout"
-cp -R Cargo.toml Kbuild guest scripts src tables "$WORK/a/much/deeper/checkout"
+cp -R Cargo.toml Kbuild scripts src tables tools "$WORK/a/much/deeper/checkout"
 expect_equal "the same seed in another checkout" "$(CARGO_TARGET_DIR=$(realpath "${CARGO_TARGET_DIR:-target}") \
     ESTP_NO_BUILD=1 env -C "$WORK/a/much/deeper/checkout" scripts/guest --seed 5 <(echo "$gamble"))" "$first"
 

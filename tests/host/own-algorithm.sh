@@ -6,7 +6,7 @@ block() { sed -n "/^\`\`\`$1\$/,/^\`\`\`\$/{//!p}" docs/own-algorithm.md; }
 
 copy=$WORK/checkout
 mkdir "$copy"
-cp -R Cargo.toml Kbuild Makefile guest scripts src tables tests "$copy"
+cp -R Cargo.toml Kbuild Makefile scripts src tables tools tests "$copy"
 block rust >"$copy/src/law/mild.rs"
 sed -i "/^ *Paced rap::Rap,\$/r "<(block text) "$copy/src/law/mod.rs"
 CARGO_TARGET_DIR=$(realpath "${CARGO_TARGET_DIR:-target}")

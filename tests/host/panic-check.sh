@@ -4,7 +4,7 @@
 
 planted=$WORK/planted
 mkdir "$planted"
-cp -R Cargo.toml Kbuild guest scripts src tables "$planted"
+cp -R Cargo.toml Kbuild scripts src tables tools "$planted"
 CARGO_TARGET_DIR=$(realpath "${CARGO_TARGET_DIR:-target}")
 export CARGO_TARGET_DIR ESTP_NO_BUILD=1
 

@@ -90,7 +90,7 @@ remove_the_packages() {
 make_install() {
     cp -aT "$system/proof/metadata" "$system/var/cache/estp"
     mkdir -p "$system/proof/estp/target/release"
-    cp -R Cargo.toml Kbuild Makefile ctl packaging scripts src tables "$system/proof/estp"
+    cp -R Cargo.toml Kbuild Makefile ctl packaging scripts src tables tools "$system/proof/estp"
     cp target/debian/release/estpctl "$system/proof/estp/target/release"
     inside make -C /proof/estp install KDIR="/lib/modules/$newer/build"
     expect_installed "$newer"

@@ -19,7 +19,7 @@ run() {
 make_faulty_checkout() {
     FAULTY="$WORK/faulty checkout"
     mkdir -p "$FAULTY/tables"
-    cp -R Cargo.toml Makefile guest scripts tests/fixtures/faulty/* "$FAULTY"
+    cp -R Cargo.toml Makefile scripts tools tests/fixtures/faulty/* "$FAULTY"
     CARGO_TARGET_DIR=$(realpath "${CARGO_TARGET_DIR:-target}")
     export CARGO_TARGET_DIR ESTP_NO_BUILD=1
 }

@@ -10,16 +10,16 @@ use crate::kernel::module::Module;
 use crate::output::Output;
 use crate::routing::{Routing, Selection};
 use anyhow::{bail, Context, Result};
-use estp_contracts::prefix::Prefix;
-use estp_contracts::search::Entry;
 use estp_law::Contract;
+use estp_protocol::prefix::Prefix;
+use estp_protocol::search::Entry;
 use report::{Deleted, Set};
 use std::collections::BTreeMap;
 use terms::{parse_prefix, Terms};
 
 pub type Contracts = BTreeMap<Prefix, Contract>;
 
-/// Prepares values, in ascending order of their prefixes, for [`estp_contracts::search`].
+/// Prepares values, in ascending order of their prefixes, for [`estp_protocol::search`].
 pub fn searchable<T>(values: impl IntoIterator<Item = (Prefix, T)>) -> Vec<Entry<T>> {
     let mut entries = Vec::new();
     for (prefix, value) in values {

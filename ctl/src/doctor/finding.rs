@@ -1,7 +1,7 @@
 //! What the doctor prints.
 
 use crate::output::counted;
-use estp_contracts::prefix::Prefix;
+use estp_protocol::prefix::Prefix;
 use serde::Serialize;
 use std::fmt;
 

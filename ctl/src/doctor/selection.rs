@@ -6,7 +6,7 @@ use crate::measure::Flow;
 use crate::output::counted;
 use crate::routing::{Routing, Selection, USE_EVERYWHERE};
 use anyhow::Result;
-use estp_contracts::prefix::Prefix;
+use estp_protocol::prefix::Prefix;
 use std::collections::HashSet;
 
 /// `uncovered` are the connections that no contract covers.

@@ -1,6 +1,6 @@
 //! A netlink socket: one request at a time, and its answers.
 
-use estp_contracts::attribute::Attributes;
+use estp_protocol::attribute::Attributes;
 use nix::errno::Errno;
 use nix::libc;
 use nix::sys::socket::{

@@ -3,8 +3,8 @@
 use super::netlink::{Fields, Netlink};
 use super::program;
 use anyhow::{ensure, Context, Result};
-use estp_contracts::attribute::Sink;
-use estp_contracts::prefix::Prefix;
+use estp_protocol::attribute::Sink;
+use estp_protocol::prefix::Prefix;
 use nix::libc;
 use serde::Serialize;
 use std::collections::HashSet;

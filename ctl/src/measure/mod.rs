@@ -8,7 +8,7 @@ use crate::contract::searchable;
 use crate::kernel::module::{Line, Module};
 use crate::kernel::sockets::{self, Socket};
 use anyhow::{ensure, Result};
-use estp_contracts::search::{self, Entry};
+use estp_protocol::search::{self, Entry};
 use estp_units::Span;
 use std::collections::HashMap;
 use std::time::Instant;

@@ -3,8 +3,8 @@
 use super::client::Client;
 use super::search::{Finding, Kind};
 use crate::output::rounded;
-use estp_contracts::message::USUAL_OVERHEAD;
-use estp_contracts::prefix::Prefix;
+use estp_protocol::message::USUAL_OVERHEAD;
+use estp_protocol::prefix::Prefix;
 use estp_units::{Rate, Size};
 use serde::Serialize;
 use std::fmt;

@@ -10,14 +10,14 @@ mod seat;
 use self::seat::Seat;
 use super::connection::{set_paced_window, set_rate};
 use crate::contracts;
+use crate::kernel::prelude::*;
+use crate::kernel::tcp::{CaState, InfoWords, Operations, RateSample, Sock};
 use crate::law::connection::{Ack, Connection};
 use crate::law::estp::fallback::Fallback;
 use crate::law::estp::flow::Flow;
 use crate::law::estp::line::SharedLine;
 use crate::law::info::{Info, LastDecrease};
 use crate::law::units::{Nanos, Segments};
-use crate::tcp::{CaState, InfoWords, Operations, RateSample, Sock};
-use kernel::prelude::*;
 
 /// How old `TCP_CC_INFO` may be while a connection sends.
 const INFO_INTERVAL: Nanos = Nanos::millis(4);

@@ -3,14 +3,14 @@
 //! A connection's place on a line: it turns the law's turns into the socket's pacing.
 
 use crate::adapters::connection::{set_rate, stop_pacing};
+use crate::kernel::sync::Arc;
+use crate::kernel::tcp::{Pacing, Sock};
 use crate::law::connection::{Ack, Connection};
 use crate::law::estp::flow::{Decision, Flow};
 use crate::law::estp::pacer::Turn;
 use crate::law::info::Info;
 use crate::law::units::{Nanos, Segments};
 use crate::line::{Line, Member};
-use crate::tcp::{Pacing, Sock};
-use kernel::sync::Arc;
 
 /// A connection that is under a contract.
 pub(super) struct Seat {

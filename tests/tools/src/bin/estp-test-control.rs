@@ -1,12 +1,12 @@
 //! Sends the module malformed requests, and checks that each is explained and changes nothing.
 
 use anyhow::{bail, ensure, Result};
-use estp_contracts::attribute::{Sink, NESTED};
-use estp_contracts::message::command::{DELETE, REPLACE, SET};
-use estp_contracts::message::kind::{
+use estp_protocol::attribute::{Sink, NESTED};
+use estp_protocol::message::command::{DELETE, REPLACE, SET};
+use estp_protocol::message::kind::{
     ADDRESS, CBS, CIR, CONTRACT, DEFAULT, EIR, FLOWS, LENGTH, OVERHEAD,
 };
-use estp_contracts::message::{self, VERSION};
+use estp_protocol::message::{self, VERSION};
 use estpctl::contract::terms::USUAL_MSS;
 use estpctl::contract::Contracts;
 use estpctl::kernel::module::Module;
