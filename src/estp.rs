@@ -7,19 +7,19 @@
 //! ```
 
 mod adapters;
+mod aggregate;
 mod contracts;
 mod kernel;
 // The host crate exports these items, and its tests and tools use some that the module doesn't.
 #[allow(unreachable_pub, dead_code)]
 #[macro_use]
 mod law;
-mod line;
+mod parameters;
 // As with `law`: `estpctl` uses some items that the module doesn't.
 #[allow(unreachable_pub, dead_code)]
 mod protocol;
 
 use crate::kernel::prelude::*;
-use crate::kernel::sync::SetOnce;
 use crate::kernel::{netlink, tcp};
 use adapters::Estp;
 use core::borrow::Borrow;
@@ -75,9 +75,6 @@ module! {
     },
 }
 
-/// The parameters, set before any algorithm is registered.
-static SETTINGS: SetOnce<Settings> = SetOnce::new();
-
 /// Fields are dropped in order, so nothing can look a contract up once they go.
 struct EstpModule {
     _algorithms: KVec<tcp::Registration>,
@@ -91,7 +88,7 @@ impl kernel::Module for EstpModule {
             pr_err!("{}\n", format_args!("{error}"));
             EINVAL
         })?;
-        SETTINGS.populate(settings);
+        parameters::publish(settings);
         let contracts = contracts::Contracts::new(settings.contract)?;
         let control = netlink::Registration::new::<contracts::Control>(module)?;
 
@@ -131,12 +128,5 @@ fn parameters() -> Parameters {
         gaimd_alpha: get(module_parameters::gaimd_alpha.value()),
         gaimd_beta: get(module_parameters::gaimd_beta.value()),
         debug: get(module_parameters::debug.value()),
-    }
-}
-
-/// Logs `line` if the `debug` parameter asks for it, within the network stack's rate limit.
-fn debug_log(line: core::fmt::Arguments<'_>) {
-    if SETTINGS.as_ref().is_some_and(|settings| settings.debug) && tcp::may_log() {
-        pr_info!("{}\n", line);
     }
 }

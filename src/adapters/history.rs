@@ -8,6 +8,7 @@ use crate::law::distance::Distance;
 use crate::law::info::LastDecrease;
 use crate::law::units::Segments;
 use crate::law::Connection;
+use crate::parameters;
 
 /// An algorithm and what it has been through.
 pub(super) struct History<A> {
@@ -20,7 +21,7 @@ pub(super) struct History<A> {
 impl<A: Algorithm> History<A> {
     pub(super) fn new(sk: &Sock) -> Option<Self> {
         Some(Self {
-            algorithm: A::new(crate::SETTINGS.as_ref()?),
+            algorithm: A::new(parameters::settings()?),
             last: LastDecrease::default(),
             before_loss: None,
             distance: Distance::new(Connection::delivered(sk)),
@@ -38,7 +39,7 @@ impl<A: Algorithm> History<A> {
         let alpha = self.distance.on_loss(Connection::delivered(sk));
         let reduction = self.algorithm.on_loss(sk, alpha);
         self.last.record(alpha, reduction.index);
-        crate::debug_log(format_args!(
+        parameters::debug_log(format_args!(
             "loss: alpha={} index={} cwnd={} ssthresh={}",
             alpha.0,
             reduction.index,

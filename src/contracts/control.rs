@@ -4,11 +4,11 @@
 
 use super::draft::Draft;
 use super::{snapshot, Entry, Prefix};
+use crate::aggregate::Aggregate;
 use crate::kernel::netlink::{Dump, Family, Message, Refusal, Request};
 use crate::kernel::prelude::*;
-use crate::law::estp::line::SharedLine;
+use crate::law::estp::clock::SharedClock;
 use crate::law::settings::Settings;
-use crate::line::Line;
 use crate::protocol::attribute::Sink;
 use crate::protocol::message::{self, command, kind, Malformed};
 use crate::protocol::search;
@@ -55,7 +55,7 @@ impl Family for Control {
 }
 
 fn settings() -> Result<&'static Settings> {
-    crate::SETTINGS.as_ref().ok_or(ENODEV)
+    crate::parameters::settings().ok_or(ENODEV)
 }
 
 fn set<'a>(current: &[Entry], attributes: &'a [u8]) -> Outcome<'a> {
@@ -105,22 +105,22 @@ fn around<'a>(entries: &'a [Entry], prefix: &Prefix) -> (&'a [Entry], &'a [Entry
     }
 }
 
-fn describe(out: &mut Message<'_>, prefix: &Prefix, line: &Line) {
+fn describe(out: &mut Message<'_>, prefix: &Prefix, aggregate: &Aggregate) {
     // Only a change could leave it without terms, and none runs now.
-    if let Some(contract) = line.contract() {
+    if let Some(contract) = aggregate.contract() {
         message::put_contract(out, prefix, &contract);
     }
-    let status = line.status();
+    let status = aggregate.status();
     for (kind, number) in [
         (kind::FLOWS, status.flows),
-        (kind::WAITING, line.waiting()),
+        (kind::WAITING, aggregate.waiting()),
         (kind::BYTES, status.bytes.0),
         (kind::SENT, status.sent.0),
         (kind::RETRANSMITTED, status.retransmitted.0),
         (kind::TRIPS, status.trips),
-        (kind::FLOOR, status.standing.floor.0),
-        (kind::RATE, status.standing.rate.0),
-        (kind::MODE, status.standing.mode as u64),
+        (kind::FLOOR, status.point.floor.0),
+        (kind::RATE, status.point.rate.0),
+        (kind::MODE, status.point.mode as u64),
     ] {
         out.put_number(kind, number);
     }

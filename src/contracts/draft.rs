@@ -2,19 +2,19 @@
 
 //! The next set of contracts, while it is built.
 
-use super::{Entries, Entry, Label, Prefix};
+use super::{Entries, Entry, Prefix};
+use crate::aggregate::{Aggregate, Label};
 use crate::kernel::prelude::*;
 use crate::kernel::sync::{Arc, UniqueArc};
 use crate::law::Contract;
-use crate::line::Line;
 use crate::protocol::search;
 
 /// Contracts that have no effect until [`Draft::commit`]. Add them in ascending order.
 pub(super) struct Draft<'a> {
     current: &'a [Entry],
     entries: Entries,
-    /// The lines that stay, but get other terms.
-    retunes: KVVec<(&'a Line, Contract)>,
+    /// The aggregates that stay, but get other terms.
+    retunes: KVVec<(&'a Aggregate, Contract)>,
 }
 
 impl<'a> Draft<'a> {
@@ -34,27 +34,30 @@ impl<'a> Draft<'a> {
             .try_for_each(|entry| self.push(entry.prefix, entry.value.clone()))
     }
 
-    /// Adds a contract. If `prefix` has a line already, that stays, with its flows and counters.
+    /// Adds a contract. If `prefix` has an aggregate, that stays, with its flows and counters.
     pub(super) fn set(&mut self, prefix: Prefix, contract: Contract) -> Result {
-        let Some(Entry { value: line, .. }) = search::exact(self.current, &prefix) else {
-            return self.push(prefix, Line::new(Label::new(&prefix)?, contract)?);
+        let Some(Entry {
+            value: aggregate, ..
+        }) = search::exact(self.current, &prefix)
+        else {
+            return self.push(prefix, Aggregate::new(Label::new(&prefix)?, contract)?);
         };
-        if line.contract() != Some(contract) {
-            self.retunes.push((line, contract), GFP_KERNEL)?;
+        if aggregate.contract() != Some(contract) {
+            self.retunes.push((aggregate, contract), GFP_KERNEL)?;
         }
-        self.push(prefix, line.clone())
+        self.push(prefix, aggregate.clone())
     }
 
-    fn push(&mut self, prefix: Prefix, line: Arc<Line>) -> Result {
-        let entry = Entry::after(&self.entries, prefix, line);
+    fn push(&mut self, prefix: Prefix, aggregate: Arc<Aggregate>) -> Result {
+        let entry = Entry::after(&self.entries, prefix, aggregate);
         Ok(self.entries.push(entry, GFP_KERNEL)?)
     }
 
     /// Puts the contracts in force. On an error nothing has changed.
     pub(super) fn commit(self) -> Result {
         let entries = UniqueArc::new(self.entries, GFP_KERNEL)?;
-        for (line, contract) in self.retunes {
-            line.retune(contract);
+        for (aggregate, contract) in self.retunes {
+            aggregate.retune(contract);
         }
         super::publish(Some(entries.into()));
         Ok(())

@@ -1,31 +1,31 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Which line a destination belongs to.
+//! The table of contracts: which aggregate a destination belongs to. It makes aggregates and
+//! changes their terms, and never touches a connection.
 //!
 //! The contracts are an array that never changes, and is read under RCU. A change builds another
-//! beside it, so it happens whole or not at all. The two share the lines of the prefixes that stay.
+//! beside it, so it happens whole or not at all. The two share the aggregates of the prefixes
+//! that stay.
 
 #![forbid(unsafe_code)]
 
 mod control;
 mod draft;
-mod label;
 
 pub(crate) use control::Control;
-pub(crate) use label::Label;
 
+use crate::aggregate::Aggregate;
 use crate::kernel::prelude::*;
 use crate::kernel::rcu::RcuCell;
 use crate::kernel::sync::atomic::{Acquire, Atomic, Full};
 use crate::kernel::sync::{rcu, Arc};
 use crate::kernel::tcp::Destination;
 use crate::law::Contract;
-use crate::line::Line;
 use crate::protocol::prefix::Prefix;
 use crate::protocol::search;
 use draft::Draft;
 
-type Entry = search::Entry<Arc<Line>>;
+type Entry = search::Entry<Arc<Aggregate>>;
 /// In ascending order of their prefixes.
 type Entries = KVVec<Entry>;
 
@@ -59,8 +59,8 @@ pub(crate) fn generation() -> u32 {
     GENERATION.load(Acquire)
 }
 
-/// The line that leads to `destination`. Doesn't sleep.
-pub(crate) fn lookup(destination: &Destination) -> Option<Arc<Line>> {
+/// The aggregate that leads to `destination`. Doesn't sleep.
+pub(crate) fn lookup(destination: &Destination) -> Option<Arc<Aggregate>> {
     let guard = rcu::read_lock();
     let entries = ENTRIES.read(&guard)?;
     let entry = search::governing(&entries, destination.address, destination.is_loopback)?;

@@ -3,9 +3,9 @@
 //! The traits that an algorithm implements: [`Algorithm`], and one of [`Clocked`] and [`Paced`].
 
 use super::connection::{Ack, Connection};
-use super::contract::Contract;
 use super::info::Clamps;
 use super::settings::Settings;
+use super::terms::Contract;
 use super::units::{Rate, Segments};
 use core::ffi::CStr;
 

@@ -13,7 +13,7 @@
 
 use super::algorithm::{Algorithm, Clocked, Reduction};
 use super::connection::Connection;
-use super::contract::Contract;
+use super::terms::Contract;
 use super::growth::{Growth, ONE_SEGMENT};
 use super::info::Clamps;
 use super::settings::Settings;

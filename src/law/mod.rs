@@ -9,17 +9,17 @@
 
 pub mod algorithm;
 pub mod connection;
-pub mod contract;
 pub mod distance;
 pub mod estp;
 pub mod growth;
 pub mod info;
 pub mod settings;
 pub mod table;
+pub mod terms;
 pub mod units;
 
 pub use connection::Connection;
-pub use contract::Contract;
+pub use terms::Contract;
 
 /// Declares each algorithm's file, and makes the list known to the module and the tests.
 macro_rules! algorithms {

@@ -10,7 +10,7 @@
 
 use super::algorithm::{Algorithm, Pace, Paced, Reduction};
 use super::connection::{Ack, Connection};
-use super::contract::MAX_RATE;
+use super::terms::MAX_RATE;
 use super::settings::Settings;
 use super::units::{mul_div, Nanos, Rate, Segments, Share};
 use core::ffi::CStr;

@@ -2,7 +2,7 @@
 
 //! The module parameters, and their checks.
 
-use super::contract::{Contract, ContractError, Terms};
+use super::terms::{Contract, ContractError, Terms};
 use super::units::{Bytes, Rate, Segments};
 use core::fmt;
 

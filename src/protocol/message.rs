@@ -4,7 +4,7 @@
 
 use super::attribute::{Attribute, Attributes, Sink};
 use super::prefix::{Prefix, PrefixError};
-use crate::law::contract::{Contract, ContractError, Terms};
+use crate::law::terms::{Contract, ContractError, Terms};
 use crate::law::units::{Bytes, Rate};
 use core::ffi::CStr;
 use core::net::IpAddr;

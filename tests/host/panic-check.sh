@@ -18,7 +18,7 @@ any='core::hint::black_box(1_usize)'
 # One in a callback, one deep in the law, and one that only a pointer to a function leads to.
 overflow=$(plant src/adapters/estp/mod.rs ssthresh "let _ = $any + $any;")
 division=$(plant src/law/table.rs decrease "let _ = 1 / $any;")
-index=$(plant src/law/estp/breaker.rs fmt "let _ = [0, 1][$any];")
+index=$(plant src/law/estp/controller/breaker.rs fmt "let _ = [0, 1][$any];")
 elsewhere=$(plant src/estp.rs parameters "let _ = $any - $any;")
 
 for kernel in '' --stock; do

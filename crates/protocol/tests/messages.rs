@@ -1,6 +1,6 @@
 //! Properties of the control messages. `estp-test-control` tries each refusal on the real module.
 
-use estp_law::contract::{Terms, MAX_CBS, MAX_OVERHEAD, MAX_RATE, MIN_CBS, MIN_RATE};
+use estp_law::terms::{Terms, MAX_CBS, MAX_OVERHEAD, MAX_RATE, MIN_CBS, MIN_RATE};
 use estp_law::units::{Bytes, Rate};
 use estp_law::Contract;
 use estp_protocol::attribute::{Sink, NESTED};

@@ -1,7 +1,7 @@
 //! A prefix and its terms as people state them, on the command line or in a file.
 
 use anyhow::{anyhow, bail, ensure, Context, Result};
-use estp_law::contract::{self as law, ContractError, MAX_CBS, MAX_RATE, MIN_CBS, MIN_RATE};
+use estp_law::terms::{self as law, ContractError, MAX_CBS, MAX_RATE, MIN_CBS, MIN_RATE};
 use estp_law::units::{self, Bytes};
 use estp_law::Contract;
 use estp_protocol::message::USUAL_OVERHEAD;

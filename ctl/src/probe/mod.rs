@@ -14,7 +14,7 @@ use crate::output::Output;
 use anyhow::{ensure, Context, Result};
 use channel::Channel;
 use client::Client;
-use estp_law::contract::MAX_OVERHEAD;
+use estp_law::terms::MAX_OVERHEAD;
 use estp_protocol::message::USUAL_OVERHEAD;
 use estp_units::Rate;
 use listener::Listener;

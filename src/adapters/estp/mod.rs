@@ -1,83 +1,85 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Runs `estp`: finds a connection's line, and decides who sets its window.
+//! Runs `estp` on a socket: finds its aggregate in the table of contracts, and decides who sets
+//! its window.
 //!
 //! The stack asks for `min_tso_segs` each time before it sends, and before it checks its pacing.
-//! That is where a connection takes its turn on the line's send clock.
+//! That is where a connection takes its departure time from the shared clock.
 
-mod seat;
+mod shaped;
 
-use self::seat::Seat;
+use self::shaped::Shaped;
 use super::connection::{set_paced_window, set_rate};
 use crate::contracts;
 use crate::kernel::prelude::*;
 use crate::kernel::tcp::{CaState, InfoWords, Operations, RateSample, Sock};
 use crate::law::connection::{Ack, Connection};
+use crate::law::estp::clock::SharedClock;
 use crate::law::estp::fallback::Fallback;
-use crate::law::estp::flow::Flow;
-use crate::law::estp::line::SharedLine;
+use crate::law::estp::member::Member;
 use crate::law::info::{Info, LastDecrease};
 use crate::law::units::{Nanos, Segments};
+use crate::parameters;
 
 /// How old `TCP_CC_INFO` may be while a connection sends.
 const INFO_INTERVAL: Nanos = Nanos::millis(4);
 
 /// The state of one connection.
 pub(crate) struct Estp {
-    /// The generation of the contracts that `seat` was looked up in.
+    /// The generation of the contracts that `shaped` was looked up in.
     generation: u32,
     window: Window,
     is_info_due: bool,
     next_info: Nanos,
-    seat: Option<Seat>,
+    shaped: Option<Shaped>,
     fallback: Fallback,
 }
 
 /// Who sets the congestion window.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Window {
-    /// The line, from the connection's share.
-    Line,
+    /// The aggregate, from the connection's share.
+    Share,
     /// Nobody: a timeout collapsed it, and nothing got through since.
     Collapsed,
-    /// Reno.
-    Reno,
+    /// The fallback.
+    Fallback,
 }
 
 impl Estp {
-    /// Moves to the line that the connection belongs to now.
+    /// Moves to the aggregate that the connection belongs to now.
     #[cold]
     fn follow_contract(&mut self, sk: &mut Sock) {
         self.generation = contracts::generation();
         self.is_info_due = true;
-        let line = contracts::lookup(&sk.destination());
-        if let (Some(line), Some(seat)) = (&line, &self.seat) {
-            if core::ptr::eq(&**line, seat.line()) {
+        let aggregate = contracts::lookup(&sk.destination());
+        if let (Some(aggregate), Some(shaped)) = (&aggregate, &self.shaped) {
+            if core::ptr::eq(&**aggregate, shaped.aggregate()) {
                 return;
             }
         }
         self.leave(sk);
-        let Some(line) = line else {
-            return self.start_reno(sk);
+        let Some(aggregate) = aggregate else {
+            return self.start_fallback(sk);
         };
-        let (others, reno) = (line.flows(), line.schedule().reno);
-        if !reno && self.window != Window::Collapsed {
-            self.window = Window::Line;
-            set_paced_window(sk, Flow::first_window(sk, &*line, others));
+        let (others, fallback) = (aggregate.flows(), aggregate.allowance().fallback);
+        if !fallback && self.window != Window::Collapsed {
+            self.window = Window::Share;
+            set_paced_window(sk, Member::first_window(sk, &*aggregate, others));
         }
-        self.seat = Some(Seat::take(sk, line));
+        self.shaped = Some(Shaped::join(sk, aggregate));
         self.next_info = Nanos::ZERO;
     }
 
     fn leave(&mut self, sk: &mut Sock) {
-        if let Some(seat) = self.seat.take() {
-            seat.leave(sk);
+        if let Some(shaped) = self.shaped.take() {
+            shaped.leave(sk);
         }
     }
 
     /// Hands the window to Reno, which goes on from what is in flight.
-    fn start_reno(&mut self, sk: &mut Sock) {
-        if core::mem::replace(&mut self.window, Window::Reno) == Window::Line {
+    fn start_fallback(&mut self, sk: &mut Sock) {
+        if core::mem::replace(&mut self.window, Window::Fallback) == Window::Share {
             let window = sk.in_flight().max(Segments::MIN_WINDOW).to_u32();
             sk.set_cwnd(window);
             sk.set_ssthresh(window);
@@ -85,24 +87,24 @@ impl Estp {
         }
     }
 
-    /// The work of an ACK that isn't simply one more on a line.
+    /// The work of an ACK that isn't simply one more on an aggregate.
     #[cold]
     fn on_unusual_ack(&mut self, sk: &mut Sock, ack: Ack) {
         if self.generation != contracts::generation() {
             self.follow_contract(sk);
         }
-        if let Some(seat) = &mut self.seat {
-            seat.uncover_cwnd(sk);
+        if let Some(shaped) = &mut self.shaped {
+            shaped.uncover_cwnd(sk);
         }
-        match (self.window, &self.seat) {
-            (Window::Collapsed, Some(seat)) if ack.delivered > Segments::ZERO => {
-                let line = seat.line();
-                self.window = Window::Line;
-                set_paced_window(sk, Flow::first_window(sk, line, line.waiting()));
+        match (self.window, &self.shaped) {
+            (Window::Collapsed, Some(shaped)) if ack.delivered > Segments::ZERO => {
+                let aggregate = shaped.aggregate();
+                self.window = Window::Share;
+                set_paced_window(sk, Member::first_window(sk, aggregate, aggregate.waiting()));
             }
-            (Window::Reno, seat) => {
+            (Window::Fallback, shaped) => {
                 sk.set_cwnd(self.fallback.on_ack(sk, &ack).to_u32());
-                if let (None, Some(rate)) = (seat, Fallback::rate(sk)) {
+                if let (None, Some(rate)) = (shaped, Fallback::rate(sk)) {
                     set_rate(sk, rate);
                 }
             }
@@ -110,40 +112,40 @@ impl Estp {
         }
     }
 
-    /// Asks the line what may be sent now. Returns the size of a buffer.
+    /// Asks the aggregate what may be sent now. Returns the size of a buffer.
     #[inline(never)]
-    fn take_turn(&mut self, sk: &mut Sock) -> u32 {
+    fn dequeue(&mut self, sk: &mut Sock) -> u32 {
         if self.generation != contracts::generation() {
             self.follow_contract(sk);
         }
-        let Some(seat) = &mut self.seat else {
+        let Some(shaped) = &mut self.shaped else {
             sk.restart_after_idle();
             return sk.default_min_tso_segs();
         };
-        let Some((segments, decision)) = seat.take_turn(sk) else {
+        let Some((segments, decision)) = shaped.dequeue(sk) else {
             return 1;
         };
         if sk.now() >= self.next_info {
             self.next_info = sk.now() + INFO_INTERVAL;
             self.is_info_due = true;
         }
-        match (decision.window, decision.reno, self.window) {
-            (_, true, Window::Line) => self.start_reno(sk),
-            (Some(window), false, Window::Line | Window::Reno) => {
-                self.window = Window::Line;
+        match (decision.window, decision.fallback, self.window) {
+            (_, true, Window::Share) => self.start_fallback(sk),
+            (Some(window), false, Window::Share | Window::Fallback) => {
+                self.window = Window::Share;
                 set_paced_window(sk, window);
             }
             _ => {}
         }
-        if let Some(seat) = &mut self.seat {
-            seat.admit(sk, segments, decision.next_turn);
+        if let Some(shaped) = &mut self.shaped {
+            shaped.admit(sk, segments, decision.next_departure);
         }
         segments
     }
 
     #[inline(never)]
     fn current_info(&self, sk: &Sock) -> Info {
-        (self.seat.as_ref()).map_or_else(Info::default, |seat| seat.info(sk))
+        (self.shaped.as_ref()).map_or_else(Info::default, |shaped| shaped.info(sk))
     }
 }
 
@@ -154,10 +156,10 @@ impl Operations for Estp {
     fn new(_: &Sock) -> Option<Self> {
         Some(Self {
             generation: 0,
-            window: Window::Reno,
+            window: Window::Fallback,
             is_info_due: true,
             next_info: Nanos::ZERO,
-            seat: None,
+            shaped: None,
             fallback: Fallback::default(),
         })
     }
@@ -173,32 +175,36 @@ impl Operations for Estp {
     #[inline]
     fn cong_control(&mut self, sk: &mut Sock, sample: &RateSample) {
         let ack = Ack::from(sample);
-        if let Some(seat) = &mut self.seat {
-            seat.on_ack(&ack);
+        if let Some(shaped) = &mut self.shaped {
+            shaped.on_ack(&ack);
         }
-        if self.window != Window::Line {
+        if self.window != Window::Share {
             self.on_unusual_ack(sk, ack);
         }
     }
 
     #[inline]
     fn min_tso_segs(&mut self, sk: &mut Sock) -> u32 {
-        if self.seat.as_mut().is_some_and(|seat| seat.only_waits(sk)) {
+        if self
+            .shaped
+            .as_mut()
+            .is_some_and(|shaped| shaped.only_waits(sk))
+        {
             return 1;
         }
-        self.take_turn(sk)
+        self.dequeue(sk)
     }
 
     fn ssthresh(&mut self, sk: &mut Sock) -> u32 {
         let info = self.current_info(sk);
         let threshold = match self.window {
-            Window::Reno => self.fallback.on_loss(sk),
-            // The line decides what a loss means, so the threshold only shows W.
+            Window::Fallback => self.fallback.on_loss(sk),
+            // The aggregate decides what a loss means, so the threshold only shows W.
             _ => info.window.max(Segments::MIN_WINDOW),
         };
         let (cwnd, ssthresh) = (sk.snd_cwnd(), threshold.to_u32());
         let LastDecrease { alpha, index, .. } = info.last;
-        crate::debug_log(format_args!(
+        parameters::debug_log(format_args!(
             "loss: alpha={alpha} index={index} cwnd={cwnd} ssthresh={ssthresh}"
         ));
         ssthresh
@@ -214,11 +220,11 @@ impl Operations for Estp {
             return;
         }
         self.fallback.abandon_recovery();
-        if self.window == Window::Line {
+        if self.window == Window::Share {
             self.window = Window::Collapsed;
         }
-        if let Some(seat) = &mut self.seat {
-            seat.on_timeout(sk);
+        if let Some(shaped) = &mut self.shaped {
+            shaped.on_timeout(sk);
         }
     }
 

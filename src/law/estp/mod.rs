@@ -1,26 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `estp`: the law, applied to a line that all its connections share.
+//! `estp`: the law, applied to the aggregate of all connections under one contract.
 //!
 //! ```text
-//! Flow ── Report ──▶ Line ── Feedback ──▶ Governor   the line's rate, between CIR and ceiling
-//!  ▲                  │  ◀── Schedule ───    ├ Watch     which losses and queues are suspect
-//!  └───── a slot ─────┘                      ├ Trial     whether they depend on our rate
-//!                                            └ Breaker   whether the CIR is really there
+//! Member ───── Report ─────▶ SharedClock ─── Report ───▶ Controller
+//!        ◀─ departure time ─             ◀── Allowance ──
 //! ```
 //!
-//! The line's window W is its rate times the RTT, so the clamps are the CIR and the ceiling
-//! themselves, whatever the RTT of each connection. Connections take turns on one send clock that
-//! runs at that rate, which keeps their sum inside the contract and gives each the same share.
+//! The aggregate's window W is its rate times the RTT, so the clamps are the CIR and the ceiling
+//! themselves, whatever the RTT of each connection. One clock runs at that rate and gives each
+//! burst its departure time, which keeps the sum inside the contract and the shares equal.
 
-pub mod breaker;
-pub mod delay;
+pub mod clock;
+pub mod controller;
 pub mod fallback;
-pub mod flow;
-pub mod governor;
-pub mod line;
+pub mod member;
 pub mod pacer;
 pub mod peak;
-pub mod sample;
-pub mod trial;
-pub mod watch;

@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! One connection's turns on the line's send clock.
+//! One connection's departure times on the shared clock.
 //!
-//! A connection holds at most one booking, for at most one burst, and books the next as it uses
+//! A connection holds at most one reservation, of one burst, and makes the next as it uses
 //! the last. So busy connections go round in turn, and one with nothing to send costs nothing.
 
-use super::line::{Schedule, SharedLine, FULL_BUFFER};
+use super::clock::{SharedClock, FULL_BUFFER};
+use super::controller::Allowance;
 use crate::law::units::{Bytes, Nanos, Rate, Segments};
 
-/// The bare segments that open and close a connection, which the first booking pays for.
+/// The bare segments that open and close a connection, which the first reservation pays for.
 const HANDSHAKE_SEGMENTS: u64 = 4;
 
 /// An application's rate limit holds over this time.
@@ -53,7 +54,7 @@ impl Demand {
 
 /// What a connection may do now.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Turn {
+pub enum Verdict {
     /// It has nothing to send.
     Idle,
     /// Send nothing before this time.
@@ -83,17 +84,17 @@ struct Slot {
     bytes: Bytes,
 }
 
-/// A connection's account with the send clock, in frame bytes.
+/// A connection's account with the shared clock, in frame bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct Pacer {
-    booked: Option<Slot>,
-    /// Booked, due and not yet sent.
+    reserved: Option<Slot>,
+    /// Reserved, due and not yet sent.
     credit: Bytes,
-    /// Sent without a booking: ACKs, probes and a timeout's retransmission.
+    /// Sent without a reservation: ACKs, probes and a timeout's retransmission.
     debt: Bytes,
     /// The earliest that the application's own rate limit allows the next burst.
     not_before: Nanos,
-    /// Whether the line counts this connection as waiting.
+    /// Whether the aggregate counts this connection as waiting.
     counted: bool,
 }
 
@@ -101,7 +102,7 @@ impl Pacer {
     /// The account of a connection whose frames carry `framing` beside their payload.
     pub fn new(framing: Bytes) -> Self {
         Self {
-            booked: None,
+            reserved: None,
             credit: Bytes::ZERO,
             debt: framing * HANDSHAKE_SEGMENTS,
             not_before: Nanos::ZERO,
@@ -109,14 +110,14 @@ impl Pacer {
         }
     }
 
-    /// Whether the line counts this connection among those that wait.
+    /// Whether the aggregate counts this connection among those that wait.
     pub fn is_waiting(&self) -> bool {
         self.counted
     }
 
-    /// The earliest time of the next turn.
-    pub fn next_turn(&self) -> Nanos {
-        self.booked.map_or(self.not_before, |slot| slot.due)
+    /// The earliest time of the next departure.
+    pub fn next_departure(&self) -> Nanos {
+        self.reserved.map_or(self.not_before, |slot| slot.due)
     }
 
     /// Takes `sent` off the account.
@@ -125,56 +126,56 @@ impl Pacer {
         self.credit = self.credit - sent;
     }
 
-    /// Gives up any booking.
-    pub fn leave(&mut self, line: &impl SharedLine) {
-        self.booked = None;
-        self.update_count(line);
+    /// Gives up any reservation.
+    pub fn leave(&mut self, clock: &impl SharedClock) {
+        self.reserved = None;
+        self.update_count(clock);
     }
 
     /// Decides what `demand` may send at `now`.
-    pub fn turn(
+    pub fn verdict(
         &mut self,
         now: Nanos,
         demand: &Demand,
-        schedule: &Schedule,
-        line: &impl SharedLine,
-    ) -> Turn {
-        let turn = self.decide(now, demand, schedule, line);
-        self.update_count(line);
-        turn
+        allowance: &Allowance,
+        clock: &impl SharedClock,
+    ) -> Verdict {
+        let verdict = self.decide(now, demand, allowance, clock);
+        self.update_count(clock);
+        verdict
     }
 
     fn decide(
         &mut self,
         now: Nanos,
         demand: &Demand,
-        schedule: &Schedule,
-        line: &impl SharedLine,
-    ) -> Turn {
+        allowance: &Allowance,
+        clock: &impl SharedClock,
+    ) -> Verdict {
         let frame = demand.frame();
         if demand.payload == Bytes::ZERO {
             // Credit doesn't keep, or idle connections could all spend theirs at once.
             self.credit = Bytes::ZERO;
-            self.booked = self.booked.filter(|slot| slot.due > now);
-            return Turn::Idle;
+            self.reserved = self.reserved.filter(|slot| slot.due > now);
+            return Verdict::Idle;
         }
-        let slot = match self.booked {
+        let slot = match self.reserved {
             Some(slot) if slot.due <= now => slot,
             _ if self.credit * 2 > demand.framed(demand.payload.min(demand.mss)) => {
                 let segments = (self.credit + frame / 2).segments(frame).max(Segments(1));
                 let rest = demand.payload - segments.bytes(demand.mss);
-                self.book_ahead(now, rest, demand, schedule, line);
-                return Turn::Continue(segments);
+                self.reserve_ahead(now, rest, demand, allowance, clock);
+                return Verdict::Continue(segments);
             }
-            Some(slot) => return Turn::Wait(slot.due),
-            None if now < self.not_before => return Turn::Wait(self.not_before),
-            None => self.book(now, demand.payload, demand, schedule, line),
+            Some(slot) => return Verdict::Wait(slot.due),
+            None if now < self.not_before => return Verdict::Wait(self.not_before),
+            None => self.reserve(now, demand.payload, demand, allowance, clock),
         };
         if slot.due > now {
-            return Turn::Wait(slot.due);
+            return Verdict::Wait(slot.due);
         }
 
-        self.booked = None;
+        self.reserved = None;
         self.credit = self.credit.min(frame / 4) + slot.bytes;
         let segments = (slot.bytes + frame - Bytes(1)).segments(frame);
         let payload = segments.bytes(demand.mss).min(demand.payload);
@@ -186,15 +187,15 @@ impl Pacer {
         // A burst that spans two buffers costs the stack twice as much. Ending with the buffer
         // would make shares unequal, but not if the connection is alone or sends whole buffers.
         let is_whole = slot.bytes + frame > FULL_BUFFER;
-        if demand.buffer > Bytes::ZERO && (is_whole || line.waiting() <= u64::from(self.counted)) {
+        if demand.buffer > Bytes::ZERO && (is_whole || clock.waiting() <= u64::from(self.counted)) {
             rest = rest.min(demand.rest_of_buffer(payload));
         }
-        self.book_ahead(now, rest, demand, schedule, line);
-        let next = match self.booked {
+        self.reserve_ahead(now, rest, demand, allowance, clock);
+        let next = match self.reserved {
             Some(next) => next.due,
-            None => (slot.due + schedule.rate.time_for(slot.bytes)).max(self.not_before),
+            None => (slot.due + allowance.rate.time_for(slot.bytes)).max(self.not_before),
         };
-        Turn::Send(Burst {
+        Verdict::Send(Burst {
             due: slot.due,
             segments,
             next,
@@ -202,32 +203,32 @@ impl Pacer {
         })
     }
 
-    /// Books the next turn as this one is used, so that the connection need wake only once for it.
-    fn book_ahead(
+    /// Reserves the next departure as this one is used, so that it costs only one wake-up.
+    fn reserve_ahead(
         &mut self,
         now: Nanos,
         rest: Bytes,
         demand: &Demand,
-        schedule: &Schedule,
-        line: &impl SharedLine,
+        allowance: &Allowance,
+        clock: &impl SharedClock,
     ) {
-        // Booking beyond the end of the clock would leave a hole that others could have used.
-        if self.booked.is_none() && rest > Bytes::ZERO && self.not_before <= line.booked_until() {
-            self.book(now, rest, demand, schedule, line);
+        // Reserving beyond the end of the clock would leave a hole that others could have used.
+        if self.reserved.is_none() && rest > Bytes::ZERO && self.not_before <= clock.horizon() {
+            self.reserve(now, rest, demand, allowance, clock);
         }
     }
 
-    /// Books a slot for as much of `payload` as a burst holds, after one that pays the debt.
-    fn book(
+    /// Reserves a slot for as much of `payload` as a burst holds, after one that pays the debt.
+    fn reserve(
         &mut self,
         now: Nanos,
         payload: Bytes,
         demand: &Demand,
-        schedule: &Schedule,
-        line: &impl SharedLine,
+        allowance: &Allowance,
+        clock: &impl SharedClock,
     ) -> Slot {
         let frame = demand.frame();
-        let mut burst = schedule.burst(frame, line.waiting());
+        let mut burst = allowance.burst(frame, clock.waiting());
         if let Some(limit) = demand.max_rate {
             burst = burst.within(Segments(1), limit.window(LIMITED_BURST_TIME, demand.mss));
         }
@@ -235,21 +236,21 @@ impl Pacer {
         let bytes = demand.framed(payload).min(full);
         // An old debt, such as the ACKs of a long download, has long left the bucket.
         let debt = core::mem::take(&mut self.debt).min(full + frame);
-        let start = line.book(
-            now - schedule.catch_up(full),
-            schedule.rate.time_for(debt + bytes),
+        let start = clock.reserve(
+            now - allowance.catch_up(full),
+            allowance.rate.time_for(debt + bytes),
         );
         let due = match debt {
             Bytes::ZERO => start,
-            _ => start + schedule.rate.time_for(debt),
+            _ => start + allowance.rate.time_for(debt),
         };
-        *self.booked.insert(Slot { due, bytes })
+        *self.reserved.insert(Slot { due, bytes })
     }
 
-    fn update_count(&mut self, line: &impl SharedLine) {
-        if self.counted != self.booked.is_some() {
+    fn update_count(&mut self, clock: &impl SharedClock) {
+        if self.counted != self.reserved.is_some() {
             self.counted = !self.counted;
-            line.set_waiting(self.counted);
+            clock.set_waiting(self.counted);
         }
     }
 }

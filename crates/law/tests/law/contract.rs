@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-use estp_law::contract::{ContractError, Terms, MAX_RATE, MIN_RATE};
+use estp_law::terms::{ContractError, Terms, MAX_RATE, MIN_RATE};
 use estp_law::units::{Bytes, Rate};
 use estp_law::Contract;
 

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The governor against a policer, as a fluid: when the breaker trips, and that it closes again.
+//! The controller against a policer, as a fluid: when the breaker trips, and that it closes again.
 
 use crate::contract::terms;
-use crate::estp_governor::is_tripped;
+use crate::estp_controller::is_tripped;
 use crate::random::{for_seeds, Random};
-use estp_law::estp::governor::Governor;
-use estp_law::estp::line::Report;
+use estp_law::estp::controller::Controller;
+use estp_law::estp::controller::Report;
 use estp_law::info::Mode;
 use estp_law::units::{Bytes, Nanos, Rate, Segments, Share};
 use estp_law::Contract;
@@ -14,9 +14,9 @@ use std::collections::VecDeque;
 
 const FRAME: Bytes = Bytes(1518);
 
-/// A busy line, whose governor hears of each run's frames a round trip later.
+/// A busy line, whose controller hears of each run's frames a round trip later.
 struct Line {
-    governor: Governor,
+    controller: Controller,
     cir: Rate,
     rtt: Nanos,
     now: Nanos,
@@ -41,7 +41,7 @@ impl Line {
     fn new(random: &mut Random) -> Self {
         let terms = terms(random.spread(10, 400_000), 0);
         Self {
-            governor: Governor::new(Contract::new(terms).unwrap()),
+            controller: Controller::new(Contract::new(terms).unwrap()),
             cir: terms.cir,
             rtt: Nanos::millis(random.spread(8, 200)),
             now: Nanos::ZERO,
@@ -55,11 +55,11 @@ impl Line {
         }
     }
 
-    /// Sends until the governor's next run. Returns the frames sent, and those that get through.
+    /// Sends until the controller's next run. Returns the frames sent, and those that get through.
     fn send(&mut self) -> (Segments, Segments) {
-        let span = self.governor.next_run() - self.now;
+        let span = self.controller.next_run() - self.now;
         self.now += span;
-        self.unsent += self.governor.schedule().rate.bytes_in(span);
+        self.unsent += self.controller.allowance().rate.bytes_in(span);
         let sent = self.unsent.segments(FRAME);
         self.unsent = self.unsent - sent.bytes(FRAME);
 
@@ -83,7 +83,7 @@ impl Line {
                 bytes: sent.bytes(FRAME),
                 sent,
                 queue: Some(Nanos::ZERO),
-                lag: self.rtt,
+                feedback_delay: self.rtt,
                 ..Report::default()
             };
             while let Some(&(_, delivered, lost)) = self
@@ -95,7 +95,7 @@ impl Line {
                     (report.delivered + delivered, report.lost + lost);
                 self.in_flight.pop_front();
             }
-            let trip = self.governor.run(self.now, &report);
+            let trip = self.controller.run(self.now, &report);
             self.trips.extend(trip.map(|trip| trip.to_string()));
         }
         Outcome {
@@ -107,7 +107,7 @@ impl Line {
     fn assert_recovers(&mut self) {
         (self.policer, self.loss) = (self.cir, Share::ZERO);
         self.run(90);
-        assert_eq!(self.governor.standing().mode, Mode::Floor);
+        assert_eq!(self.controller.operating_point().mode, Mode::Floor);
         assert!(self.run(5).carried >= self.cir * Share::percent(99));
     }
 }
@@ -133,7 +133,7 @@ fn it_lowers_the_floor_to_a_slower_policer_and_closes_once_that_is_gone() {
         line.run(20);
         assert!(line.trips[0].contains("cir is likely too high"));
         let outcome = line.run(30);
-        assert!(line.governor.standing().floor <= line.policer * Share::percent(105));
+        assert!(line.controller.operating_point().floor <= line.policer * Share::percent(105));
         assert!(outcome.carried >= line.policer * Share::percent(80));
         assert!(outcome.lost <= Share::percent(5), "{:?}", outcome.lost);
         line.assert_recovers();
@@ -146,7 +146,9 @@ fn it_gives_the_floor_up_under_heavy_loss_at_any_rate_and_takes_it_back() {
         let mut line = Line::new(random);
         line.loss = Share::percent(random.spread(15, 50));
         line.run(15);
-        assert!(is_tripped(line.governor.standing()) && line.governor.schedule().reno);
+        assert!(
+            is_tripped(line.controller.operating_point()) && line.controller.allowance().fallback
+        );
         assert!(line.trips[0].contains("run Reno"), "{:?}", line.trips);
         line.assert_recovers();
     });

@@ -5,49 +5,49 @@
 use crate::contract::terms;
 use crate::random::{for_seeds, Random};
 use crate::sender::Sender;
-use estp_law::estp::flow::Flow;
-use estp_law::estp::governor::Governor;
-use estp_law::estp::line::{Report, Schedule, SharedLine, Standing};
-use estp_law::estp::pacer::Turn;
+use estp_law::estp::clock::SharedClock;
+use estp_law::estp::controller::{Allowance, Controller, OperatingPoint, Report};
+use estp_law::estp::member::Member;
+use estp_law::estp::pacer::Verdict;
 use estp_law::units::{Bytes, Nanos, Rate, Segments, Share};
 use estp_law::Contract;
 use std::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-/// A line whose governor never runs, so that it stays at its CIR.
+/// A line whose controller never runs, so that it stays at its CIR.
 struct Clock {
-    governor: Governor,
-    booked_until: Cell<Nanos>,
+    controller: Controller,
+    horizon: Cell<Nanos>,
     waiting: Cell<u64>,
 }
 
 impl Clock {
     fn new(contract: Contract) -> Self {
         Self {
-            governor: Governor::new(contract),
-            booked_until: Cell::default(),
+            controller: Controller::new(contract),
+            horizon: Cell::default(),
             waiting: Cell::default(),
         }
     }
 }
 
-impl SharedLine for Clock {
-    fn schedule(&self) -> Schedule {
-        self.governor.schedule()
+impl SharedClock for Clock {
+    fn allowance(&self) -> Allowance {
+        self.controller.allowance()
     }
 
-    fn standing(&self) -> Standing {
-        self.governor.standing()
+    fn operating_point(&self) -> OperatingPoint {
+        self.controller.operating_point()
     }
 
-    fn booked_until(&self) -> Nanos {
-        self.booked_until.get()
+    fn horizon(&self) -> Nanos {
+        self.horizon.get()
     }
 
-    fn book(&self, earliest: Nanos, length: Nanos) -> Nanos {
-        let start = self.booked_until().max(earliest);
-        self.booked_until.set(start + length);
+    fn reserve(&self, earliest: Nanos, length: Nanos) -> Nanos {
+        let start = self.horizon().max(earliest);
+        self.horizon.set(start + length);
         start
     }
 
@@ -91,7 +91,7 @@ fn simulate(
     let clock = Clock::new(contract);
     let mut sender = Sender::avoiding(1 << 30);
     (sender.now, sender.in_flight) = (START, Segments::ZERO);
-    let mut all = vec![(Flow::new(&sender, &clock), sender); flows as usize];
+    let mut all = vec![(Member::new(&sender, &clock), sender); flows as usize];
     let mut wakes: BinaryHeap<_> = (0..all.len())
         .map(|index| Reverse((START, index)))
         .collect();
@@ -100,15 +100,15 @@ fn simulate(
         let Reverse((now, index)) = wakes.pop().unwrap();
         let (flow, sender) = &mut all[index];
         sender.now = now;
-        let (segments, wake) = match flow.on_send(sender, &clock).turn {
-            Turn::Idle => {
+        let (segments, wake) = match flow.on_send(sender, &clock).verdict {
+            Verdict::Idle => {
                 sender.unsent = write(random);
                 let pause = contract.cir().time_for(Bytes(random.spread(0, 1_000_000)));
                 (Segments::ZERO, now + pause)
             }
-            Turn::Wait(due) => (Segments::ZERO, due),
-            Turn::Send(burst) => (burst.segments, now),
-            Turn::Continue(segments) => (segments, now),
+            Verdict::Wait(due) => (Segments::ZERO, due),
+            Verdict::Send(burst) => (burst.segments, now),
+            Verdict::Continue(segments) => (segments, now),
         };
         wakes.push(Reverse((wake, index)));
         let payload = segments.bytes(sender.mss).min(sender.unsent);
@@ -200,9 +200,9 @@ fn the_first_window_covers_the_cir_at_any_rate_and_rtt() {
         let wanted =
             (u128::from(contract.cir().0) * u128::from(rtt.0) / 8_000_000_000 / frame) as u64;
         let clock = Clock::new(contract);
-        let info = Flow::new(&sender, &clock).info(&sender, &clock);
+        let info = Member::new(&sender, &clock).info(&sender, &clock);
         assert_eq!([info.clamps.floor.0, info.window.0], [wanted.max(1); 2]);
-        let window = Flow::first_window(&sender, &clock, 0).0;
+        let window = Member::first_window(&sender, &clock, 0).0;
         assert!((wanted + 1..3 * wanted + 2000).contains(&window));
     });
 }

@@ -7,7 +7,7 @@ mod classic;
 mod contract;
 mod distance;
 mod estp_breaker;
-mod estp_governor;
+mod estp_controller;
 mod estp_pacer;
 mod every_algorithm;
 mod gaimd;

@@ -2,7 +2,7 @@
 
 //! Seeded random inputs, over the whole range that the module supports.
 
-use estp_law::contract::{MAX_MSS, MAX_RATE, MIN_MSS};
+use estp_law::terms::{MAX_MSS, MAX_RATE, MIN_MSS};
 use estp_law::units::{Bytes, Nanos, Rate, Segments};
 use estp_law::Contract;
 use std::panic::{catch_unwind, AssertUnwindSafe};

@@ -4,8 +4,8 @@ use crate::random::for_seeds;
 use crate::sender::Sender;
 use estp_law::algorithm::{Algorithm, Pace, Paced};
 use estp_law::connection::Ack;
-use estp_law::contract::MAX_RATE;
 use estp_law::rap::Rap;
+use estp_law::terms::MAX_RATE;
 use estp_law::units::{Bytes, Nanos, Rate, Segments};
 
 /// With segments of 1250 bytes and 100 ms, a segment each round trip is 100 kbit/s.

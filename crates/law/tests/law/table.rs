@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
 use crate::random::for_seeds;
-use estp_law::contract::{MAX_RATE, MIN_RATE};
 use estp_law::table::Table;
+use estp_law::terms::{MAX_RATE, MIN_RATE};
 use estp_law::units::{Bytes, Rate, Segments};
 
 /// The tables of Angulo (2013), which the generator's tests keep.

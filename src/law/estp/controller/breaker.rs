@@ -3,7 +3,7 @@
 //! The circuit breaker (RFC 8084): it lowers the floor, or gives it up, where the path proves the
 //! contract wrong.
 
-use crate::law::contract::Contract;
+use crate::law::terms::Contract;
 use crate::law::units::{Rate, Share};
 use core::fmt;
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The terms of a line, and their limits.
+//! The terms of one contract, and their limits.
 
 use super::table::Table;
 use super::units::{Bytes, Rate};

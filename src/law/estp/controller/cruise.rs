@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The governor between trials: it probes for more, or holds, and watches for symptoms.
+//! The controller between trials: it probes for more, or holds, and watches for symptoms.
 
-use super::{probe, Governor, Inquiry, Phase, BOLD_STEP, FOREIGN_QUEUES};
-use crate::law::estp::breaker::{is_far_below, Breaker};
-use crate::law::estp::sample::Sample;
-use crate::law::estp::trial::{Symptom, Trial, HEAVY_LOSS};
+use super::breaker::{is_far_below, Breaker};
+use super::sample::Sample;
+use super::trial::{Symptom, Trial, HEAVY_LOSS};
+use super::{probe, Controller, Inquiry, Phase, BOLD_STEP, FOREIGN_QUEUES};
 use crate::law::units::{Nanos, Segments, Share};
 
 /// How long the step beyond a known limit lasts. A policer lets anything through until its bucket
@@ -24,7 +24,7 @@ const WIDE_ALLOWANCE: Share = Share::percent(2);
 /// more than a competitor's slow start adds before HyStart ends it.
 const PASSING_QUEUE: Nanos = Nanos::millis(25);
 
-impl Governor {
+impl Controller {
     /// Probes or holds, until a symptom lasts.
     pub(super) fn cruise(&mut self, tick: &Sample) {
         let next_probe = match self.phase {

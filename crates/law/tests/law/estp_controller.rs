@@ -3,15 +3,15 @@
 //! What holds for `estp`'s rate whatever the connections report, sense or nonsense.
 
 use crate::random::{for_seeds, Random};
-use estp_law::contract::MIN_RATE;
-use estp_law::estp::governor::Governor;
-use estp_law::estp::line::{Report, Standing};
+use estp_law::estp::controller::Controller;
+use estp_law::estp::controller::{OperatingPoint, Report};
 use estp_law::info::Mode;
+use estp_law::terms::MIN_RATE;
 use estp_law::units::{Bytes, Nanos, Segments, Share};
 use estp_law::Contract;
 use std::cell::Cell;
 
-/// What the path does for a stretch of runs, long enough for the governor to reach a verdict.
+/// What the path does for a stretch of runs, long enough for the controller to reach a verdict.
 struct Weather {
     used: Share,
     loss: Share,
@@ -56,7 +56,7 @@ impl Weather {
                 overtaken: Segments(any()),
                 marked: Segments(any()),
                 queue: Some(Nanos(any())).filter(|queue| queue.0 % 2 == 0),
-                lag: self.lag,
+                feedback_delay: self.lag,
             };
         }
         let bytes = full * self.used;
@@ -71,15 +71,15 @@ impl Weather {
             overtaken: Segments::ZERO,
             marked: self.marked,
             queue: self.queue,
-            lag: self.lag,
+            feedback_delay: self.lag,
         }
     }
 }
 
-/// Shows `check` each run: the standing before it, the governor after it, and whether it tripped.
-fn for_any_reports(check: impl Fn(Standing, &Governor, bool)) {
+/// Shows `check` each run: the point before it, the controller after it, and whether it tripped.
+fn for_any_reports(check: impl Fn(OperatingPoint, &Controller, bool)) {
     for_seeds(150, |random| {
-        let mut governor = Governor::new(random.contract());
+        let mut controller = Controller::new(random.contract());
         let mut now = Nanos(random.spread(0, 1 << 60));
         for _ in 0..40 {
             let weather = Weather::new(random);
@@ -89,50 +89,47 @@ fn for_any_reports(check: impl Fn(Standing, &Governor, bool)) {
                 } else {
                     Nanos::ZERO
                 };
-                let span = governor.next_run() - now + pause;
+                let span = controller.next_run() - now + pause;
                 now += span;
-                let report = weather.report(governor.schedule().rate.bytes_in(span), random);
-                let before = governor.standing();
-                let tripped = governor.run(now, &report).is_some();
-                check(before, &governor, tripped);
+                let report = weather.report(controller.allowance().rate.bytes_in(span), random);
+                let before = controller.operating_point();
+                let tripped = controller.run(now, &report).is_some();
+                check(before, &controller, tripped);
             }
         }
     });
 }
 
-pub fn is_tripped(standing: Standing) -> bool {
-    matches!(standing.mode, Mode::FloorLowered | Mode::FloorGivenUp)
+pub fn is_tripped(point: OperatingPoint) -> bool {
+    matches!(point.mode, Mode::FloorLowered | Mode::FloorGivenUp)
 }
 
 #[test]
 fn a_line_starts_at_its_cir() {
     let contract = crate::contract::contract(100, 200);
-    let standing = Governor::new(contract).standing();
-    assert_eq!(
-        (standing.rate, standing.mode),
-        (contract.cir(), Mode::Floor)
-    );
+    let point = Controller::new(contract).operating_point();
+    assert_eq!((point.rate, point.mode), (contract.cir(), Mode::Floor));
 }
 
 #[test]
 fn the_rate_stays_between_the_floor_and_the_ceiling() {
     let modes_seen = Cell::new(0_u8);
-    for_any_reports(|_, governor, _| {
-        let (contract, standing) = (governor.contract(), governor.standing());
-        assert_eq!(standing.ceiling, contract.ceiling());
-        assert!((standing.floor..=standing.ceiling).contains(&standing.rate));
-        assert!(standing.floor == contract.cir() || is_tripped(standing));
-        assert!(standing.floor <= contract.cir());
+    for_any_reports(|_, controller, _| {
+        let (contract, point) = (controller.contract(), controller.operating_point());
+        assert_eq!(point.ceiling, contract.ceiling());
+        assert!((point.floor..=point.ceiling).contains(&point.rate));
+        assert!(point.floor == contract.cir() || is_tripped(point));
+        assert!(point.floor <= contract.cir());
         // A trial may pace the line under its floor, but never stalls it.
-        let schedule = governor.schedule();
-        assert!((MIN_RATE / 2..=standing.ceiling).contains(&schedule.rate));
-        assert_eq!(schedule.reno, standing.mode == Mode::FloorGivenUp);
-        modes_seen.set(modes_seen.get() | 1 << standing.mode as u8);
+        let allowance = controller.allowance();
+        assert!((MIN_RATE / 2..=point.ceiling).contains(&allowance.rate));
+        assert_eq!(allowance.fallback, point.mode == Mode::FloorGivenUp);
+        modes_seen.set(modes_seen.get() | 1 << point.mode as u8);
     });
     assert_eq!(modes_seen.get(), 0b11_1110, "the reports miss a mode");
 }
 
-fn by_the_table(contract: &Contract, before: Standing, alpha: u32) -> (u16, u64) {
+fn by_the_table(contract: &Contract, before: OperatingPoint, alpha: u32) -> (u16, u64) {
     let criticals = crate::table::criticals(contract.table());
     let index = criticals
         .iter()
@@ -149,10 +146,10 @@ fn by_the_table(contract: &Contract, before: Standing, alpha: u32) -> (u16, u64)
 #[test]
 fn a_cut_takes_at_least_what_the_table_says() {
     let (exact, deeper) = (Cell::new(0), Cell::new(0));
-    for_any_reports(|before, governor, _| {
-        let after = governor.standing();
+    for_any_reports(|before, controller, _| {
+        let after = controller.operating_point();
         if after.last.count != before.last.count {
-            let (index, rate) = by_the_table(&governor.contract(), before, after.last.alpha);
+            let (index, rate) = by_the_table(&controller.contract(), before, after.last.alpha);
             assert_eq!(after.last.index, index);
             assert!(after.rate.0 <= rate, "{before:?} became {after:?}");
             let count = if after.rate.0 == rate {
@@ -171,10 +168,10 @@ fn a_cut_takes_at_least_what_the_table_says() {
 
 #[test]
 fn each_trip_of_the_breaker_is_told_once() {
-    for_any_reports(|before, governor, tripped| {
+    for_any_reports(|before, controller, tripped| {
         assert_eq!(
             tripped,
-            !is_tripped(before) && is_tripped(governor.standing())
+            !is_tripped(before) && is_tripped(controller.operating_point())
         );
     });
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Sets the rate of a line.
+//! The rate controller of an aggregate. It sees only reports, and sets only an allowance.
 //!
 //! ```text
 //!            ┌──────────── chance, or a longer path ────────────┐
@@ -11,19 +11,27 @@
 //!            └───────── Aside ◀── the floor is given up ────────┘
 //! ```
 //!
-//! The governor runs about four times in each `lag`, the time that news of a segment takes.
+//! The controller runs about four times in each `lag`, the time that news of a segment takes.
 
+mod breaker;
 mod cruise;
+mod delay;
 mod inquiry;
+mod interface;
+mod sample;
+mod trial;
+mod watch;
 
+pub use self::breaker::Trip;
+pub use self::interface::{Allowance, OperatingPoint, Report};
+
+use self::breaker::Breaker;
+use self::delay::Delay;
 use self::inquiry::Inquiry;
-use super::breaker::{Breaker, Trip};
-use super::delay::Delay;
-use super::line::{Report, Schedule, Standing};
-use super::sample::Sample;
-use super::watch::{LossWatch, QueueWatch, ReorderWatch};
-use crate::law::contract::Contract;
+use self::sample::Sample;
+use self::watch::{LossWatch, QueueWatch, ReorderWatch};
 use crate::law::info::{LastDecrease, Mode};
+use crate::law::terms::Contract;
 use crate::law::units::{Nanos, Rate, Segments, Share};
 
 /// The first step where no limit is known. Each step that passes doubles the next.
@@ -59,7 +67,7 @@ enum Phase {
 
 /// The state of a line.
 #[derive(Clone, Copy, Debug)]
-pub struct Governor {
+pub struct Controller {
     contract: Contract,
     breaker: Breaker,
     rate: Rate,
@@ -94,7 +102,7 @@ pub struct Governor {
     last: LastDecrease,
 }
 
-impl Governor {
+impl Controller {
     /// A line that starts at its CIR.
     pub fn new(contract: Contract) -> Self {
         Self {
@@ -128,17 +136,17 @@ impl Governor {
     }
 
     /// How the line sends until the next run.
-    pub fn schedule(&self) -> Schedule {
+    pub fn allowance(&self) -> Allowance {
         match self.phase {
-            Phase::Aside { .. } => Schedule::new(&self.contract, self.contract.cir(), true),
-            _ => Schedule::new(&self.contract, self.rate, false),
+            Phase::Aside { .. } => Allowance::new(&self.contract, self.contract.cir(), true),
+            _ => Allowance::new(&self.contract, self.rate, false),
         }
     }
 
     /// Where the line stands. A trial may pace it below the floor for a moment; W stays there.
-    pub fn standing(&self) -> Standing {
+    pub fn operating_point(&self) -> OperatingPoint {
         let (floor, ceiling) = (self.floor(), self.contract.ceiling());
-        Standing {
+        OperatingPoint {
             floor,
             rate: self.rate.max(floor),
             ceiling,
@@ -151,7 +159,7 @@ impl Governor {
         }
     }
 
-    /// When the governor should run next.
+    /// When the controller should run next.
     pub fn next_run(&self) -> Nanos {
         self.now + MIN_INTERVAL.max(self.lag / 4)
     }
@@ -160,7 +168,7 @@ impl Governor {
     pub fn run(&mut self, now: Nanos, report: &Report) -> Option<Trip> {
         let tick = Sample::new(now - self.now, report);
         self.now = now;
-        self.lag = report.lag.max(self.lag - self.lag / 16);
+        self.lag = report.feedback_delay.max(self.lag - self.lag / 16);
         self.distance += tick.delivered;
         if tick.lost > Segments::ZERO || tick.marked {
             self.note_loss_event();

@@ -2,7 +2,7 @@
 
 //! What a line carried over a stretch of time.
 
-use super::line::Report;
+use super::interface::Report;
 use crate::law::units::{mul_div, Bytes, Nanos, Rate, Segments, Share};
 
 /// Delivery comes in lumps of up to a burst, at either end of a sample.

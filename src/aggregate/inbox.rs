@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From the connections to the governor.
+//! From the connections to the controller.
 
 use super::word::Word;
-use crate::law::estp::line::Report;
+use crate::law::estp::controller::Report;
 use crate::law::units::{Bytes, Nanos, Segments};
 
-/// The reports since the governor's last run, added up.
+/// The reports since the controller's last run, added up.
 #[derive(Default)]
 pub(super) struct Inbox {
     pub(super) bytes: Word,
@@ -18,7 +18,7 @@ pub(super) struct Inbox {
     marked: Word,
     /// The complement of the least queue, so that zero means none and the largest value wins.
     not_queue: Word,
-    lag: Word,
+    feedback_delay: Word,
 }
 
 impl Inbox {
@@ -32,7 +32,7 @@ impl Inbox {
         self.overtaken.add(report.overtaken.0);
         self.marked.add(report.marked.0);
         self.not_queue.raise_to(report.queue.map_or(0, |q| !q.0));
-        self.lag.raise_to(report.lag.0);
+        self.feedback_delay.raise_to(report.feedback_delay.0);
     }
 
     pub(super) fn take(&self) -> Report {
@@ -45,7 +45,7 @@ impl Inbox {
             overtaken: Segments(self.overtaken.take()),
             marked: Segments(self.marked.take()),
             queue: Some(Nanos(!self.not_queue.take())).filter(|queue| *queue != Nanos::MAX),
-            lag: Nanos(self.lag.take()),
+            feedback_delay: Nanos(self.feedback_delay.take()),
         }
     }
 }

@@ -1,15 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! From the governor to the connections.
+//! From the controller to the connections.
 
 use super::word::Word;
-use crate::law::contract::{Contract, Terms};
-use crate::law::estp::governor::Governor;
-use crate::law::estp::line::{Schedule, Standing};
+use crate::law::estp::controller::{Allowance, Controller, OperatingPoint};
 use crate::law::info::{LastDecrease, Mode};
+use crate::law::terms::{Contract, Terms};
 use crate::law::units::{Bytes, Nanos, Rate};
 
-/// The governor's decisions, for readers without its lock. A mix of two runs does no harm.
+/// The controller's decisions, for readers without its lock. A mix of two runs does no harm.
 #[derive(Default)]
 pub(super) struct Published {
     next_run: Word,
@@ -37,17 +36,17 @@ impl Published {
         self.mss.set(contract.mss().0);
     }
 
-    pub(super) fn set(&self, governor: &Governor) {
-        let (schedule, standing) = (governor.schedule(), governor.standing());
-        self.next_run.set(governor.next_run().0);
-        self.clock_rate.set(schedule.rate.0);
-        self.bucket.set(schedule.bucket.0);
-        self.mode.set(standing.mode as u64);
-        self.floor.set(standing.floor.0);
-        self.rate.set(standing.rate.0);
-        self.alpha.set(standing.last.alpha.into());
-        self.index.set(standing.last.index.into());
-        self.decreases.set(standing.last.count.into());
+    pub(super) fn set(&self, controller: &Controller) {
+        let (allowance, point) = (controller.allowance(), controller.operating_point());
+        self.next_run.set(controller.next_run().0);
+        self.clock_rate.set(allowance.rate.0);
+        self.bucket.set(allowance.bucket.0);
+        self.mode.set(point.mode as u64);
+        self.floor.set(point.floor.0);
+        self.rate.set(point.rate.0);
+        self.alpha.set(point.last.alpha.into());
+        self.index.set(point.last.index.into());
+        self.decreases.set(point.last.count.into());
     }
 
     pub(super) fn contract(&self) -> Option<Contract> {
@@ -62,17 +61,17 @@ impl Published {
     }
 
     #[inline]
-    pub(super) fn schedule(&self) -> Schedule {
-        Schedule {
+    pub(super) fn allowance(&self) -> Allowance {
+        Allowance {
             rate: Rate(self.clock_rate.get()),
             bucket: Bytes(self.bucket.get()),
             overhead: Bytes(self.overhead.get()),
-            reno: self.mode.get() == Mode::FloorGivenUp as u64,
+            fallback: self.mode.get() == Mode::FloorGivenUp as u64,
         }
     }
 
-    pub(super) fn standing(&self) -> Standing {
-        Standing {
+    pub(super) fn operating_point(&self) -> OperatingPoint {
+        OperatingPoint {
             floor: Rate(self.floor.get()),
             rate: Rate(self.rate.get()),
             ceiling: Rate(self.ceiling.get()),

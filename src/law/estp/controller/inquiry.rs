@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What the governor does with the verdict of a trial.
+//! What the controller does with the verdict of a trial.
 
+use super::breaker::{is_far_below, Breaker};
+use super::sample::Sample;
+use super::trial::{Symptom, Trial, Verdict, MARGIN};
 use super::{
-    probe, Governor, Phase, BOLD_STEP, FOREIGN_QUEUES, STEP_OVER_POLICER, STEP_OVER_QUEUE,
+    probe, Controller, Phase, BOLD_STEP, FOREIGN_QUEUES, STEP_OVER_POLICER, STEP_OVER_QUEUE,
 };
-use crate::law::estp::breaker::{is_far_below, Breaker};
-use crate::law::estp::sample::Sample;
-use crate::law::estp::trial::{Symptom, Trial, Verdict, MARGIN};
 use crate::law::units::{Nanos, Rate, Segments, Share};
 
 /// The rate of a queue is measured by the clock, and so less exactly than a policer's.
@@ -32,7 +32,7 @@ pub(super) struct Inquiry {
     pub(super) next_probe: Option<Nanos>,
 }
 
-impl Governor {
+impl Controller {
     pub(super) fn run_trial(&mut self, mut inquiry: Inquiry, tick: &Sample) {
         if !self.is_news_of_this_rate(tick) {
             return;

@@ -1,30 +1,34 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The state that the connections under one contract share.
+//! An aggregate: the connections under one contract, with their shared clock and rate controller.
+//! It may touch neither a socket nor the table of contracts.
 //!
-//! Connections touch it once for each burst, and only through atomics. The governor's lock is
+//! Connections touch it once for each burst, and only through atomics. The controller's lock is
 //! only ever tried on the packet path: whoever finds a run due and gets the lock does it.
 
 #![forbid(unsafe_code)]
 
 mod inbox;
+mod label;
 mod published;
 mod word;
 
+pub(crate) use label::Label;
+
 use self::{inbox::Inbox, published::Published, word::Word};
-use crate::contracts::Label;
 use crate::kernel::prelude::*;
 use crate::kernel::sync::Arc;
 use crate::kernel::tcp::SoftirqLock;
-use crate::law::contract::Contract;
-use crate::law::estp::governor::Governor;
-use crate::law::estp::line::{Report, Schedule, SharedLine, Standing};
+use crate::law::estp::clock::SharedClock;
+use crate::law::estp::controller::{Allowance, Controller, OperatingPoint, Report};
+use crate::law::terms::Contract;
 use crate::law::units::{Bytes, Nanos, Segments};
+use crate::parameters;
 
-/// A line under one contract.
+/// The connections under one contract.
 #[pin_data]
-pub(crate) struct Line {
-    booked_until: Word,
+pub(crate) struct Aggregate {
+    horizon: Word,
     waiting: Word,
     flows: Word,
     inbox: Inbox,
@@ -34,7 +38,7 @@ pub(crate) struct Line {
     control: SoftirqLock<Control>,
 }
 
-/// A line's counters and state, for operators.
+/// An aggregate's counters and state, for operators.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Status {
     /// The `estp` connections under the contract.
@@ -48,40 +52,40 @@ pub(crate) struct Status {
     /// How often the circuit breaker has tripped.
     pub(crate) trips: u64,
     /// The rate allowed now, the floor in force, and the breaker's state in `mode`.
-    pub(crate) standing: Standing,
+    pub(crate) point: OperatingPoint,
 }
 
 struct Control {
-    governor: Governor,
+    controller: Controller,
     status: Status,
     /// Whether a trip was logged under the present terms.
     has_logged: bool,
 }
 
-impl Line {
-    /// A line without connections. May sleep.
+impl Aggregate {
+    /// An aggregate without connections. May sleep.
     pub(crate) fn new(label: Label, contract: Contract) -> Result<Arc<Self>> {
-        let governor = Governor::new(contract);
+        let controller = Controller::new(contract);
         let published = Published::default();
         published.set_terms(&contract);
-        published.set(&governor);
-        let line = pin_init!(Self {
-            booked_until: Word::default(),
+        published.set(&controller);
+        let aggregate = pin_init!(Self {
+            horizon: Word::default(),
             waiting: Word::default(),
             flows: Word::default(),
             inbox: Inbox::default(),
             published,
             label,
             control <- SoftirqLock::new(Control {
-                governor,
+                controller,
                 status: Status::default(),
                 has_logged: false,
             }),
         });
-        Arc::pin_init(line, GFP_KERNEL)
+        Arc::pin_init(aggregate, GFP_KERNEL)
     }
 
-    /// The contract. Racing with [`Line::retune`] may give mixed terms or none, so whoever retunes
+    /// The contract. A race with [`Aggregate::retune`] may give mixed terms or none, so its caller
     /// must then have readers read again.
     pub(crate) fn contract(&self) -> Option<Contract> {
         self.published.contract()
@@ -90,11 +94,11 @@ impl Line {
     /// Changes the terms, and starts again from their CIR. For process context only.
     pub(crate) fn retune(&self, contract: Contract) {
         self.control.with(|control| {
-            if control.governor.contract() != contract {
-                control.governor = Governor::new(contract);
+            if control.controller.contract() != contract {
+                control.controller = Controller::new(contract);
                 control.has_logged = false;
                 self.published.set_terms(&contract);
-                self.published.set(&control.governor);
+                self.published.set(&control.controller);
             }
         });
     }
@@ -103,7 +107,7 @@ impl Line {
     pub(crate) fn status(&self) -> Status {
         self.control.with(
             |Control {
-                 governor,
+                 controller,
                  status: counted,
                  ..
              }| Status {
@@ -112,42 +116,43 @@ impl Line {
                 sent: counted.sent + Segments(self.inbox.sent.get()),
                 retransmitted: counted.retransmitted + Segments(self.inbox.retransmitted.get()),
                 trips: counted.trips,
-                standing: governor.standing(),
+                point: controller.operating_point(),
             },
         )
     }
 
-    /// The number of [`Member`]s.
+    /// The number of [`Membership`]s.
     pub(crate) fn flows(&self) -> u64 {
         self.flows.get()
     }
 
     #[cold]
-    fn try_to_govern(&self, now: Nanos) {
-        self.control.try_with(|control| self.govern(control, now));
+    fn try_to_control(&self, now: Nanos) {
+        self.control
+            .try_with(|control| self.run_controller(control, now));
     }
 
-    fn govern(&self, control: &mut Control, now: Nanos) {
+    fn run_controller(&self, control: &mut Control, now: Nanos) {
         // Another CPU may just have done this run.
-        if now < control.governor.next_run() {
+        if now < control.controller.next_run() {
             return;
         }
         let report = self.inbox.take();
         control.status.bytes += report.bytes;
         control.status.sent += report.sent;
         control.status.retransmitted += report.retransmitted;
-        let decreases = control.governor.standing().last.count;
-        if let Some(trip) = control.governor.run(now, &report) {
+        let decreases = control.controller.operating_point().last.count;
+        if let Some(trip) = control.controller.run(now, &report) {
             control.status.trips = control.status.trips.saturating_add(1);
             if !core::mem::replace(&mut control.has_logged, true) {
                 let label = &self.label;
                 pr_warn!("circuit breaker of {}\n", format_args!("{label}: {trip}"));
             }
         }
-        self.published.set(&control.governor);
-        let Standing { last, rate, .. } = control.governor.standing();
+        self.published.set(&control.controller);
+        let OperatingPoint { last, rate, .. } = control.controller.operating_point();
         if last.count != decreases {
-            crate::debug_log(format_args!(
+            parameters::debug_log(format_args!(
                 "line cut to {rate} Mbit/s: alpha={} index={}",
                 last.alpha, last.index
             ));
@@ -155,25 +160,25 @@ impl Line {
     }
 }
 
-impl SharedLine for Line {
+impl SharedClock for Aggregate {
     #[inline]
-    fn schedule(&self) -> Schedule {
-        self.published.schedule()
+    fn allowance(&self) -> Allowance {
+        self.published.allowance()
     }
 
-    fn standing(&self) -> Standing {
-        self.published.standing()
-    }
-
-    #[inline]
-    fn booked_until(&self) -> Nanos {
-        Nanos(self.booked_until.get())
+    fn operating_point(&self) -> OperatingPoint {
+        self.published.operating_point()
     }
 
     #[inline]
-    fn book(&self, earliest: Nanos, length: Nanos) -> Nanos {
-        self.booked_until.raise_to(earliest.0);
-        Nanos(self.booked_until.fetch_add(length.0))
+    fn horizon(&self) -> Nanos {
+        Nanos(self.horizon.get())
+    }
+
+    #[inline]
+    fn reserve(&self, earliest: Nanos, length: Nanos) -> Nanos {
+        self.horizon.raise_to(earliest.0);
+        Nanos(self.horizon.fetch_add(length.0))
     }
 
     #[inline]
@@ -190,29 +195,29 @@ impl SharedLine for Line {
     fn report(&self, now: Nanos, report: &Report) {
         self.inbox.add(report);
         if now >= self.published.next_run() {
-            self.try_to_govern(now);
+            self.try_to_control(now);
         }
     }
 }
 
-/// A reference to a line that counts as one of its flows.
-pub(crate) struct Member(Arc<Line>);
+/// A reference to an aggregate that counts as one of its flows.
+pub(crate) struct Membership(Arc<Aggregate>);
 
-impl Member {
-    /// Joins `line`.
-    pub(crate) fn new(line: Arc<Line>) -> Self {
-        line.flows.count(true);
-        Self(line)
+impl Membership {
+    /// Joins `aggregate`.
+    pub(crate) fn new(aggregate: Arc<Aggregate>) -> Self {
+        aggregate.flows.count(true);
+        Self(aggregate)
     }
 
-    /// The line.
+    /// The aggregate.
     #[inline]
-    pub(crate) fn line(&self) -> &Line {
+    pub(crate) fn aggregate(&self) -> &Aggregate {
         &self.0
     }
 }
 
-impl Drop for Member {
+impl Drop for Membership {
     fn drop(&mut self) {
         self.0.flows.count(false);
     }

@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! One connection of `estp` under a contract: it sends in its turns, and reports what it sees.
+//! The state of one connection in an aggregate. It reads its connection, and touches the others
+//! only through the [`SharedClock`].
 //!
 //! An ACK only leaves its RTT and its size here. All other work is done once for each burst.
 
-use super::line::{Report, Schedule, SharedLine};
-use super::pacer::{Demand, Pacer, Turn};
+use super::clock::SharedClock;
+use super::controller::{Allowance, Report};
+use super::pacer::{Demand, Pacer, Verdict};
 use super::peak::Peak;
 use crate::law::algorithm::with_headroom;
 use crate::law::connection::{Ack, Connection, Totals};
@@ -15,9 +17,9 @@ use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
 /// The RTT of a connection whose handshake measured none, until an ACK does.
 const ASSUMED_RTT: Nanos = Nanos::millis(10);
 
-/// A connection's part in a line.
+/// A connection's part in an aggregate.
 #[derive(Clone, Copy, Debug)]
-pub struct Flow {
+pub struct Member {
     /// The least RTT since the last report.
     least_rtt: Nanos,
     most_rtt: Peak<Nanos>,
@@ -29,11 +31,11 @@ pub struct Flow {
     packets: Counter,
     /// The total of payload once the latest burst has left.
     end_of_burst: Bytes,
-    /// What the line has been told.
+    /// What the aggregate has been told.
     told: Totals,
     told_delivered: Counter,
     untold: Bytes,
-    /// The time between its last turn and the next.
+    /// The time between its last departure and the next.
     gap: Nanos,
 }
 
@@ -41,24 +43,24 @@ pub struct Flow {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Decision {
     /// What may be sent.
-    pub turn: Turn,
-    /// The earliest time of the turn after it.
-    pub next_turn: Nanos,
+    pub verdict: Verdict,
+    /// The earliest time of the departure after it.
+    pub next_departure: Nanos,
     /// A new congestion window: W and its headroom.
     pub window: Option<Segments>,
-    /// See [`Schedule::reno`].
-    pub reno: bool,
+    /// See [`Allowance::fallback`].
+    pub fallback: bool,
 }
 
-impl Flow {
-    /// Joins `line`.
-    pub fn new(connection: &impl Connection, line: &impl SharedLine) -> Self {
+impl Member {
+    /// Joins `clock`.
+    pub fn new(connection: &impl Connection, clock: &impl SharedClock) -> Self {
         let totals = connection.totals();
         Self {
             least_rtt: Nanos::MAX,
             most_rtt: Peak::default(),
             stretch: Peak::default(),
-            pacer: Pacer::new(framing(connection, &line.schedule())),
+            pacer: Pacer::new(framing(connection, &clock.allowance())),
             payload: totals.payload,
             packets: totals.packets,
             end_of_burst: Bytes::ZERO,
@@ -81,7 +83,7 @@ impl Flow {
 
     /// A timeout took all that was in flight for lost.
     ///
-    /// That says nothing of the rate that the path can carry, so the line hears of one loss only.
+    /// That says nothing of the rate that the path can carry, so it is reported as one loss.
     pub fn on_timeout(&mut self, connection: &impl Connection) {
         let lost = connection.totals().lost;
         if lost != self.told.lost {
@@ -89,20 +91,20 @@ impl Flow {
         }
     }
 
-    /// The time of the next turn, if the last burst has left whole and that time is yet to come.
+    /// The next departure time, if it is yet to come and the last burst has left whole.
     ///
-    /// This is what [`Flow::on_send`] would find, without touching the line.
+    /// This is what [`Member::on_send`] would find, without touching the aggregate.
     #[inline]
     pub fn only_waits(&self, connection: &impl Connection) -> Option<Nanos> {
-        let due = self.pacer.next_turn();
+        let due = self.pacer.next_departure();
         let is_spent = connection.totals().payload >= self.end_of_burst;
         (self.pacer.is_waiting() && is_spent && connection.now() < due).then_some(due)
     }
 
     /// The stack is about to send.
-    pub fn on_send(&mut self, connection: &impl Connection, line: &impl SharedLine) -> Decision {
-        let schedule = line.schedule();
-        let framing = framing(connection, &schedule);
+    pub fn on_send(&mut self, connection: &impl Connection, clock: &impl SharedClock) -> Decision {
+        let allowance = clock.allowance();
+        let framing = framing(connection, &allowance);
         self.charge(connection, framing);
         let mss = connection.mss();
         let room = connection.window() - connection.in_flight();
@@ -117,14 +119,16 @@ impl Flow {
             framing,
             max_rate: connection.max_rate(),
         };
-        let turn = self.pacer.turn(connection.now(), &demand, &schedule, line);
+        let verdict = self
+            .pacer
+            .verdict(connection.now(), &demand, &allowance, clock);
         let mut window = None;
-        if let Turn::Send(burst) = turn {
+        if let Verdict::Send(burst) = verdict {
             self.end_of_burst = self.payload + burst.segments.bytes(mss);
             self.gap = burst.next - burst.due;
-            self.report(connection, line);
+            self.report(connection, clock);
             let rtt = rtt(connection);
-            let mut share = self.share(schedule.rate, line).window(rtt, mss + framing);
+            let mut share = self.share(allowance.rate, clock).window(rtt, mss + framing);
             if self.pacer.is_waiting() {
                 // It gets more than an even share where others take less.
                 share = share.max(burst.rate.window(rtt, mss));
@@ -133,59 +137,59 @@ impl Flow {
             window = Some(with_headroom(share, burst.segments) + stretch);
         }
         Decision {
-            turn,
-            next_turn: self.pacer.next_turn(),
+            verdict,
+            next_departure: self.pacer.next_departure(),
             window,
-            reno: schedule.reno,
+            fallback: allowance.fallback,
         }
     }
 
     /// The congestion window of a connection that starts, or starts again, beside `others`.
     pub fn first_window(
         connection: &impl Connection,
-        line: &impl SharedLine,
+        clock: &impl SharedClock,
         others: u64,
     ) -> Segments {
-        let schedule = line.schedule();
-        let frame = connection.mss() + framing(connection, &schedule);
+        let allowance = clock.allowance();
+        let frame = connection.mss() + framing(connection, &allowance);
         let sharers = others.saturating_add(1);
-        let window = (schedule.rate / sharers).window(rtt(connection), frame);
-        with_headroom(window, schedule.burst(frame, sharers))
+        let window = (allowance.rate / sharers).window(rtt(connection), frame);
+        with_headroom(window, allowance.burst(frame, sharers))
     }
 
-    /// Leaves `line`, with a last report.
-    pub fn leave(&mut self, connection: &impl Connection, line: &impl SharedLine) {
-        self.charge(connection, framing(connection, &line.schedule()));
-        self.pacer.leave(line);
+    /// Leaves `clock`, with a last report.
+    pub fn leave(&mut self, connection: &impl Connection, clock: &impl SharedClock) {
+        self.charge(connection, framing(connection, &clock.allowance()));
+        self.pacer.leave(clock);
         if connection.has_forgotten_deliveries() {
             // Their counters would seem to have wrapped.
             self.told_delivered = connection.delivered();
             self.told.marked = connection.totals().marked;
         }
-        self.report(connection, line);
+        self.report(connection, clock);
     }
 
-    /// This connection's share of the line's window and clamps.
-    pub fn info(&self, connection: &impl Connection, line: &impl SharedLine) -> Info {
-        let standing = line.standing();
-        let frame = connection.mss() + framing(connection, &line.schedule());
+    /// This connection's share of the aggregate's window and clamps.
+    pub fn info(&self, connection: &impl Connection, clock: &impl SharedClock) -> Info {
+        let point = clock.operating_point();
+        let frame = connection.mss() + framing(connection, &clock.allowance());
         let rtt = connection.min_rtt().unwrap_or(ASSUMED_RTT);
-        let window = |rate| self.share(rate, line).window(rtt, frame).max(Segments(1));
+        let window = |rate| self.share(rate, clock).window(rtt, frame).max(Segments(1));
         Info {
-            last: standing.last,
+            last: point.last,
             clamps: Clamps {
-                floor: window(standing.floor),
-                ceiling: window(standing.ceiling),
+                floor: window(point.floor),
+                ceiling: window(point.ceiling),
             },
-            window: window(standing.rate),
-            mode: standing.mode,
+            window: window(point.rate),
+            mode: point.mode,
         }
     }
 
     /// An even share of `rate` among this connection and the others that wait.
-    fn share(&self, rate: Rate, line: &impl SharedLine) -> Rate {
+    fn share(&self, rate: Rate, clock: &impl SharedClock) -> Rate {
         let uncounted = u64::from(!self.pacer.is_waiting());
-        rate / line.waiting().saturating_add(uncounted)
+        rate / clock.waiting().saturating_add(uncounted)
     }
 
     fn charge(&mut self, connection: &impl Connection, framing: Bytes) {
@@ -201,22 +205,22 @@ impl Flow {
     fn take_queue(
         &mut self,
         connection: &impl Connection,
-        line: &impl SharedLine,
+        clock: &impl SharedClock,
     ) -> Option<Nanos> {
         let mut delay = core::mem::replace(&mut self.least_rtt, Nanos::MAX);
         let base = connection.min_rtt().filter(|_| delay != Nanos::MAX)?;
         if connection.has_reordered() {
             let most = self.most_rtt.at(connection.now(), base / 2);
             // A carrier may let committed frames pass the queue that the excess waits in.
-            if matches!(line.standing().mode, Mode::Excess | Mode::Ceiling) {
+            if matches!(clock.operating_point().mode, Mode::Excess | Mode::Ceiling) {
                 delay = delay.max(most);
             }
         }
         Some(delay - base)
     }
 
-    fn report(&mut self, connection: &impl Connection, line: &impl SharedLine) {
-        let queue = self.take_queue(connection, line);
+    fn report(&mut self, connection: &impl Connection, clock: &impl SharedClock) {
+        let queue = self.take_queue(connection, clock);
         let (totals, told) = (connection.totals(), &mut self.told);
         let duplicated = told.duplicated.advance_to(totals.duplicated);
         let report = Report {
@@ -229,15 +233,15 @@ impl Flow {
             marked: told.marked.advance_to(totals.marked),
             queue,
             // A loss shows when the next burst is acknowledged, and is told with the one after.
-            lag: rtt(connection) + self.gap * 2,
+            feedback_delay: rtt(connection) + self.gap * 2,
         };
-        line.report(connection.now(), &report);
+        clock.report(connection.now(), &report);
     }
 }
 
 /// All that the carrier counts of a frame beside its payload.
-fn framing(connection: &impl Connection, schedule: &Schedule) -> Bytes {
-    connection.headers() + schedule.overhead
+fn framing(connection: &impl Connection, allowance: &Allowance) -> Bytes {
+    connection.headers() + allowance.overhead
 }
 
 /// The RTT that the window must cover. The clock sets the rate, so a queue can't feed on this.

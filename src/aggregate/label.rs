@@ -2,19 +2,18 @@
 
 //! What the log calls a contract.
 
-use super::Prefix;
 use crate::kernel::prelude::*;
 use crate::kernel::str::CString;
 use core::fmt::{self, Write};
 
-/// A prefix, printed beforehand: the packet path logs it, and `core`'s way of printing an address
+/// A name, printed beforehand: the packet path logs it, and `core`'s way of printing an address
 /// isn't free of panics.
 pub(crate) struct Label(KVec<u8>);
 
 impl Label {
     /// May sleep.
-    pub(super) fn new(prefix: &Prefix) -> Result<Self> {
-        let text = CString::try_from_fmt(format_args!("{prefix}"))?;
+    pub(crate) fn new(name: &impl fmt::Display) -> Result<Self> {
+        let text = CString::try_from_fmt(format_args!("{name}"))?;
         let mut bytes = KVec::new();
         bytes.extend_from_slice(text.to_bytes(), GFP_KERNEL)?;
         Ok(Self(bytes))

@@ -4,7 +4,7 @@
 //! and see whether the losses or the queue go away.
 
 use super::sample::Sample;
-use crate::law::contract::MIN_RATE;
+use crate::law::terms::MIN_RATE;
 use crate::law::units::{mul_div, Nanos, Rate, Segments, Share};
 
 /// More loss than this is never taken for chance.
@@ -23,7 +23,7 @@ const EXACT_SAMPLE: Segments = Segments(64);
 /// A quarter of the path is left free to drain a queue.
 const DRAINING: Share = Share::percent(75);
 
-/// What made the governor suspicious.
+/// What made the controller suspicious.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Symptom {
     /// Losses.
