@@ -22,7 +22,9 @@ pub(super) struct Published {
     decreases: Word,
     cir: Word,
     ceiling: Word,
+    is_auto: Word,
     cbs: Word,
+    ebs: Word,
     overhead: Word,
     mss: Word,
 }
@@ -32,6 +34,8 @@ impl Published {
         self.cir.set(contract.cir().0);
         self.ceiling.set(contract.ceiling().0);
         self.cbs.set(contract.cbs().unwrap_or_default().0);
+        self.ebs.set(contract.ebs().unwrap_or_default().0);
+        self.is_auto.set(contract.is_auto().into());
         self.overhead.set(contract.overhead().0);
         self.mss.set(contract.mss().0);
     }
@@ -53,7 +57,9 @@ impl Published {
         let terms = Terms {
             cir: Rate(self.cir.get()),
             eir: Rate(self.ceiling.get()),
+            is_auto: self.is_auto.get() != 0,
             cbs: Bytes(self.cbs.get()),
+            ebs: Bytes(self.ebs.get()),
             overhead: Bytes(self.overhead.get()),
             mss: Bytes(self.mss.get()),
         };
@@ -81,6 +87,8 @@ impl Published {
                 index: self.index.get() as u16,
                 count: self.decreases.get() as u8,
             },
+            // What was learned is for operators, who read it under the controller's lock.
+            ..OperatingPoint::default()
         }
     }
 

@@ -121,6 +121,9 @@ fn describe(out: &mut Message<'_>, prefix: &Prefix, aggregate: &Aggregate) {
         (kind::FLOOR, status.point.floor.0),
         (kind::RATE, status.point.rate.0),
         (kind::MODE, status.point.mode as u64),
+        (kind::LEARNED_RATE, status.point.learned_rate.0),
+        (kind::LEARNED_BURST, status.point.learned_burst.0),
+        (kind::SHARED, status.point.is_shared.into()),
     ] {
         out.put_number(kind, number);
     }

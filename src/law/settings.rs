@@ -67,6 +67,7 @@ impl Settings {
             cbs: size("cbs", given.cbs)?,
             overhead: size("overhead", given.overhead)?,
             mss: size("mss", given.mss)?,
+            ..Terms::default()
         };
         terms.check_sizes()?;
         let contract = match (terms.cir, terms.eir) {

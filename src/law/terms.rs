@@ -22,14 +22,18 @@ pub const MAX_CBS: Bytes = Bytes(u32::MAX as u64);
 pub const MAX_OVERHEAD: Bytes = Bytes(512);
 
 /// A contract as it was stated, not yet checked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Terms {
-    /// The committed rate, in frame bytes.
+    /// The committed rate, in frame bytes. Zero promises no floor, and needs a ceiling or `is_auto`.
     pub cir: Rate,
-    /// The ceiling, or zero for no excess.
+    /// Whether the policer's rate is unknown, and left for the module to find.
+    pub is_auto: bool,
+    /// The ceiling. Zero means no excess, or with `is_auto` no limit.
     pub eir: Rate,
     /// The burst allowance, or zero if it is unknown.
     pub cbs: Bytes,
+    /// The burst allowance of the excess, or zero if it is unknown.
+    pub ebs: Bytes,
     /// What the carrier counts beside each IP packet.
     pub overhead: Bytes,
     /// The segment size in τ.
@@ -39,10 +43,13 @@ pub struct Terms {
 impl Terms {
     /// Checks the terms that aren't rates, which must be sound even where there is no contract.
     pub fn check_sizes(&self) -> Result<(), ContractError> {
+        let is_burst = |size| size == Bytes::ZERO || (MIN_CBS..=MAX_CBS).contains(&size);
         if !(MIN_MSS..=MAX_MSS).contains(&self.mss) {
             Err(ContractError::Mss(self.mss))
-        } else if self.cbs != Bytes::ZERO && !(MIN_CBS..=MAX_CBS).contains(&self.cbs) {
+        } else if !is_burst(self.cbs) {
             Err(ContractError::Cbs(self.cbs))
+        } else if !is_burst(self.ebs) {
+            Err(ContractError::Ebs(self.ebs))
         } else if self.overhead > MAX_OVERHEAD {
             Err(ContractError::Overhead(self.overhead))
         } else {
@@ -51,7 +58,8 @@ impl Terms {
     }
 }
 
-/// Terms that were found sound: [`MIN_RATE`] ≤ CIR ≤ ceiling ≤ [`MAX_RATE`].
+/// Terms that were found sound: CIR ≤ ceiling, and each is from [`MIN_RATE`] to [`MAX_RATE`],
+/// except that the CIR may be zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Contract(Terms);
 
@@ -59,10 +67,19 @@ impl Contract {
     /// Checks `terms`.
     pub fn new(terms: Terms) -> Result<Self, ContractError> {
         let Terms { cir, eir, .. } = terms;
-        if !(MIN_RATE..=MAX_RATE).contains(&cir) {
+        let eir = match eir {
+            Rate::ZERO if terms.is_auto => MAX_RATE,
+            stated => stated,
+        };
+        let is_rate = |rate| (MIN_RATE..=MAX_RATE).contains(&rate);
+        let is_sound = match cir {
+            Rate::ZERO => eir != Rate::ZERO,
+            _ => is_rate(cir) && !terms.is_auto,
+        };
+        if !is_sound {
             return Err(ContractError::Cir(cir));
         }
-        if eir > MAX_RATE {
+        if !is_rate(eir.max(cir)) {
             return Err(ContractError::Eir(eir));
         }
         if eir != Rate::ZERO && eir < cir {
@@ -75,9 +92,19 @@ impl Contract {
         }))
     }
 
-    /// The committed rate.
+    /// The terms, from which [`Contract::new`] makes the same contract again.
+    pub fn terms(&self) -> Terms {
+        self.0
+    }
+
+    /// The committed rate: zero for a best-effort service, and for `cir auto`.
     pub fn cir(&self) -> Rate {
         self.0.cir
+    }
+
+    /// Whether the module has to find the policer's rate. The ceiling is then only a limit.
+    pub fn is_auto(&self) -> bool {
+        self.0.is_auto
     }
 
     /// The committed rate plus the excess: ESTP's EIR.
@@ -90,6 +117,11 @@ impl Contract {
         Some(self.0.cbs).filter(|cbs| *cbs != Bytes::ZERO)
     }
 
+    /// The burst allowance of the excess, if it is known.
+    pub fn ebs(&self) -> Option<Bytes> {
+        Some(self.0.ebs).filter(|ebs| *ebs != Bytes::ZERO)
+    }
+
     /// What the carrier counts beside each IP packet.
     pub fn overhead(&self) -> Bytes {
         self.0.overhead
@@ -100,19 +132,29 @@ impl Contract {
         self.0.mss
     }
 
-    /// The critical alphas for this contract.
+    /// The critical alphas for this contract: those of the ceiling, where there is no CIR.
     pub fn table(&self) -> Table {
-        Table::new(self.0.cir, self.0.mss)
+        match self.0.cir {
+            Rate::ZERO => Table::new(self.0.eir, self.0.mss),
+            cir => Table::new(cir, self.0.mss),
+        }
     }
 }
 
 impl fmt::Display for Contract {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (cir, ceiling) = (self.cir(), self.ceiling());
-        write!(f, "cir {cir} Mbit/s, ceiling {ceiling} Mbit/s, ")?;
+        match self.is_auto() {
+            true => f.write_str("cir auto")?,
+            false => write!(f, "cir {cir} Mbit/s")?,
+        }
+        write!(f, ", ceiling {ceiling} Mbit/s, ")?;
         match self.cbs() {
             Some(cbs) => write!(f, "cbs {} bytes", cbs.0)?,
             None => f.write_str("cbs unknown")?,
+        }
+        if let Some(ebs) = self.ebs() {
+            write!(f, ", ebs {} bytes", ebs.0)?;
         }
         let (overhead, mss) = (self.overhead().0, self.mss().0);
         write!(f, ", overhead {overhead} bytes, mss {mss}")
@@ -137,6 +179,8 @@ pub enum ContractError {
     Mss(Bytes),
     /// The burst allowance is out of range.
     Cbs(Bytes),
+    /// The burst allowance of the excess is out of range.
+    Ebs(Bytes),
     /// The overhead is out of range.
     Overhead(Bytes),
 }
@@ -164,11 +208,18 @@ impl fmt::Display for ContractError {
                 "mss={} is no possible segment size. Give {} to {} bytes: 1460 on Ethernet",
                 mss.0, MIN_MSS.0, MAX_MSS.0
             ),
-            Self::Cbs(cbs) => write!(
+            Self::Cbs(size) | Self::Ebs(size) => write!(
                 f,
-                "cbs={} is out of range. Give the burst allowance in bytes, from {} to {}, \
+                "{}={} is out of range. Give the burst allowance in bytes, from {} to {}, \
                  or 0 if it is unknown",
-                cbs.0, MIN_CBS.0, MAX_CBS.0
+                if matches!(self, Self::Cbs(_)) {
+                    "cbs"
+                } else {
+                    "ebs"
+                },
+                size.0,
+                MIN_CBS.0,
+                MAX_CBS.0
             ),
             Self::Overhead(overhead) => write!(
                 f,

@@ -57,6 +57,9 @@ pub mod kind {
     pub const RATE: u16 = 15;
     pub const MODE: u16 = 16;
     pub const WAITING: u16 = 17;
+    pub const LEARNED_RATE: u16 = 18;
+    pub const LEARNED_BURST: u16 = 19;
+    pub const SHARED: u16 = 20;
 }
 
 /// What is wrong with a message.
@@ -150,7 +153,11 @@ impl<'a> Fields<'a> {
             cbs: Bytes(self.number(kind::CBS)?.unwrap_or(0)),
             overhead: self.number(kind::OVERHEAD)?.map_or(USUAL_OVERHEAD, Bytes),
             mss,
+            ..Terms::default()
         };
+        if terms.cir == Rate::ZERO {
+            return self.refuse(kind::CIR, c"the cir is not 64 kbit/s to 400 Gbit/s");
+        }
         Contract::new(terms).or_else(|error| {
             let (kind, why) = match error {
                 ContractError::Cir(_) => (kind::CIR, c"the cir is not 64 kbit/s to 400 Gbit/s"),
@@ -159,7 +166,9 @@ impl<'a> Fields<'a> {
                     kind::EIR,
                     c"the eir is below the cir. It is the ceiling: give the cir plus the excess",
                 ),
-                ContractError::Cbs(_) => (kind::CBS, c"the cbs is not 0, or 64 bytes to 4 GiB"),
+                ContractError::Cbs(_) | ContractError::Ebs(_) => {
+                    (kind::CBS, c"the cbs is not 0, or 64 bytes to 4 GiB")
+                }
                 ContractError::Overhead(_) => (kind::OVERHEAD, c"the overhead is over 512 bytes"),
                 ContractError::Mss(_) => (kind::CONTRACT, c"the module's mss is out of range"),
             };

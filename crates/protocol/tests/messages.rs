@@ -28,6 +28,7 @@ fn any_contract(random: &mut Rng) -> (Prefix, Contract) {
         cbs: Bytes(random.u64(MIN_CBS.0..=MAX_CBS.0) * random.u64(..2)),
         overhead: Bytes(random.u64(..=MAX_OVERHEAD.0)),
         mss: MSS,
+        ..Terms::default()
     };
     (prefix, Contract::new(terms).unwrap())
 }

@@ -150,6 +150,7 @@ impl Terms {
             cbs: Bytes(self.cbs.unwrap_or(0)),
             overhead: self.overhead.map_or(USUAL_OVERHEAD, Bytes),
             mss: USUAL_MSS,
+            ..law::Terms::default()
         });
         // The law's own messages are in the bare units of module parameters.
         let (least, most) = (Rate::from_bps(MIN_RATE.0), Rate::from_bps(MAX_RATE.0));

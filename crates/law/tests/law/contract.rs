@@ -8,9 +8,9 @@ pub fn terms(cir_mbit: u64, eir_mbit: u64) -> Terms {
     Terms {
         cir: Rate::mbit(cir_mbit),
         eir: Rate::mbit(eir_mbit),
-        cbs: Bytes::ZERO,
         overhead: Bytes(18),
         mss: Bytes(1460),
+        ..Terms::default()
     }
 }
 
@@ -32,6 +32,33 @@ fn the_limits_of_the_cir_hold_to_the_bit() {
     for cir in [Rate::ZERO, MIN_RATE - Rate(1), MAX_RATE + Rate(1)] {
         assert_eq!(with(cir), Err(ContractError::Cir(cir)));
     }
+}
+
+#[test]
+fn without_a_cir_there_is_a_ceiling_or_the_rate_is_to_be_found() {
+    let best_effort = contract(0, 50);
+    assert_eq!(best_effort.cir(), Rate::ZERO);
+    assert_eq!(best_effort.table(), contract(50, 0).table());
+
+    let auto = |terms| {
+        Contract::new(Terms {
+            is_auto: true,
+            ..terms
+        })
+    };
+    assert_eq!(auto(terms(0, 0)).unwrap().ceiling(), MAX_RATE);
+    assert_eq!(auto(terms(0, 50)).unwrap().ceiling(), Rate::mbit(50));
+    assert_eq!(auto(terms(5, 0)), Err(ContractError::Cir(Rate::mbit(5))));
+
+    let (eir, ebs) = (MIN_RATE - Rate(1), Bytes(63));
+    assert_eq!(
+        Contract::new(Terms { eir, ..terms(0, 0) }),
+        Err(ContractError::Eir(eir))
+    );
+    assert_eq!(
+        Contract::new(Terms { ebs, ..terms(1, 2) }),
+        Err(ContractError::Ebs(ebs))
+    );
 }
 
 #[test]

@@ -53,6 +53,12 @@ pub struct OperatingPoint {
     pub mode: Mode,
     /// The aggregate's latest decrease.
     pub last: LastDecrease,
+    /// The policer's rate as it was measured, or zero.
+    pub learned_rate: Rate,
+    /// The depth of the policer's bucket as it was measured, or zero.
+    pub learned_burst: Bytes,
+    /// Whether another sender is behind the policer.
+    pub is_shared: bool,
 }
 
 /// What a connection saw since its last report, or a whole aggregate since the controller last ran.

@@ -156,6 +156,7 @@ impl Controller {
                 Breaker::GivenUp(_) => Mode::FloorGivenUp,
             },
             last: self.last,
+            ..OperatingPoint::default()
         }
     }
 
