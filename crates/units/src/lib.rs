@@ -22,6 +22,7 @@ mod share;
 mod size;
 mod span;
 mod suggest;
+mod term;
 mod text;
 
 pub use quantity::ParseError;
@@ -30,4 +31,5 @@ pub use share::Share;
 pub use size::Size;
 pub use span::Span;
 pub use suggest::suggest;
+pub use term::{Burst, Term};
 pub use text::{decode, read_text, read_text_from, TextError, MAX_TEXT_BYTES};

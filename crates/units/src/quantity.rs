@@ -1,13 +1,14 @@
 //! What all quantities share: a decimal number, then a unit.
 
 use std::fmt;
+use std::ops::Range;
 
 /// The longest text that is taken for a quantity.
 const MAX_QUANTITY_BYTES: usize = 64;
 
 /// Why a text is not a quantity. The message quotes the text, and says what to write.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ParseError(String);
+pub struct ParseError(pub(crate) String);
 
 impl fmt::Display for ParseError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -21,8 +22,10 @@ impl std::error::Error for ParseError {}
 pub(crate) struct Notation {
     /// The kind's name in a message.
     pub noun: &'static str,
-    /// The unit to propose for a bare number.
+    /// The unit of the examples in a message.
     pub usual_unit: &'static str,
+    /// What a bare number may have been meant in: for numbers in a range, a unit and its worth.
+    pub bare: &'static [(Range<f64>, &'static str, u64)],
     /// The units that it prints in, smallest first, each with its worth: a power of ten.
     pub printed: &'static [(&'static str, u64)],
     /// Interprets a unit as typed, without its spaces.
@@ -63,11 +66,21 @@ impl Notation {
         let unit: String = unit.split_whitespace().collect();
         let meaning = (self.unit)(&unit);
         if number.contains(',') && (unit.is_empty() || !matches!(meaning, Unit::Unknown)) {
-            return Err(format!(
-                "has a comma, which could mark thousands or decimals: write {}{unit} or {}{unit}",
-                number.replace(',', ""),
-                number.replace(',', ".")
-            ));
+            match (with_marks(number, ',', '.'), with_marks(number, '.', ',')) {
+                (Some(large), Some(small)) if large != small => {
+                    return Err(format!(
+                        "has a comma, which could mark thousands or decimals: \
+                         write {large}{unit} or {small}{unit}"
+                    ))
+                }
+                (Some(plain), _) | (_, Some(plain)) if unit.is_empty() => {
+                    return Err(self.without_unit(&plain))
+                }
+                (Some(plain), _) | (_, Some(plain)) => {
+                    return Err(format!("has a comma: write {plain}{unit}"))
+                }
+                (None, None) => {}
+            }
         }
         let (digits, divisor) = decimal(number).ok_or_else(|| {
             format!("is not a {noun}: write a number and a unit, such as 100{usual}")
@@ -75,7 +88,7 @@ impl Notation {
         let worth = match meaning {
             // Zero is the same in every unit.
             _ if unit.is_empty() && digits == 0 => 0,
-            _ if unit.is_empty() => return Err(format!("has no unit: write {number}{usual}, say")),
+            _ if unit.is_empty() => return Err(self.without_unit(number)),
             Unit::Worth(worth) => worth,
             Unit::Ambiguous(bits, bytes) => {
                 return Err(format!(
@@ -101,6 +114,22 @@ impl Notation {
         Ok(value)
     }
 
+    /// The fault of a bare `number`, with each thing that it is likely to mean.
+    fn without_unit(&self, number: &str) -> String {
+        let number: f64 = number.replace('_', "").parse().unwrap_or(f64::INFINITY);
+        let likely = self.bare.iter().filter(|it| it.0.contains(&number));
+        let readings: Vec<_> = likely
+            .map(|(_, unit, worth)| {
+                let value = Printed(self, (number * *worth as f64).round() as u64);
+                format!("{value} if it is {unit}")
+            })
+            .collect();
+        match readings.is_empty() {
+            true => format!("has no unit: add one, as in 100{}", self.usual_unit),
+            false => format!("has no unit: write {}", readings.join(", or ")),
+        }
+    }
+
     /// Prints in the largest unit that `value` fills: exactly, unless `f` has a precision.
     pub fn print(&self, value: u64, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let filled = self.printed.iter().rev().find(|unit| value >= unit.1);
@@ -116,6 +145,31 @@ impl Notation {
         // Unlike `pad`, this doesn't cut the text to the precision.
         f.pad_integral(true, "", &(number + name))
     }
+}
+
+struct Printed<'a>(&'a Notation, u64);
+
+impl fmt::Display for Printed<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.print(self.1, f)
+    }
+}
+
+/// `number` without its marks between thousands and with a decimal point, if it is well formed
+/// with these two marks.
+fn with_marks(number: &str, thousands: char, decimals: char) -> Option<String> {
+    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    let (whole, fraction) = number.split_once(decimals).unwrap_or((number, ""));
+    let is_grouped = whole.split_once(thousands).is_none_or(|(first, rest)| {
+        (1..=3).contains(&first.len())
+            && !first.starts_with('0')
+            && rest.split(thousands).all(|group| group.len() == 3)
+    });
+    let whole = whole.replace(thousands, "");
+    let point = if fraction.is_empty() { "" } else { "." };
+    (is_grouped && is_digits(&whole) && is_digits(fraction))
+        .then(|| format!("{whole}{point}{fraction}"))
+        .filter(|plain| !plain.is_empty())
 }
 
 /// A decimal number as its digits and the power of ten that divides them.

@@ -36,6 +36,12 @@ impl Rate {
 const RATE: Notation = Notation {
     noun: "rate",
     usual_unit: "Mbit",
+    // Order forms count in Mbit/s, Cisco and Junos in bit/s, and Nokia and Huawei in kbit/s.
+    bare: &[
+        (64e3..1e13, "in bit/s", 1),
+        (1001.0..1e7, "in kbit/s", 1_000),
+        (0.001..64e3, "in Mbit/s", 1_000_000),
+    ],
     printed: &[
         ("bit", 1),
         ("kbit", 1_000),

@@ -32,6 +32,10 @@ impl Share {
 const SHARE: Notation = Notation {
     noun: "share",
     usual_unit: "%",
+    bare: &[
+        (1e-9..1e4, "a percentage", PERCENT),
+        (1e-9..1.0, "a fraction", WHOLE),
+    ],
     printed: &[("%", PERCENT)],
     unit,
 };

@@ -21,6 +21,7 @@ impl Size {
 const SIZE: Notation = Notation {
     noun: "size",
     usual_unit: "kB",
+    bare: &[(0.001..1e4, "in kB", 1_000), (64.0..1e13, "in bytes", 1)],
     printed: &[
         ("B", 1),
         ("kB", 1_000),

@@ -61,6 +61,10 @@ impl From<Duration> for Span {
 const SPAN: Notation = Notation {
     noun: "time",
     usual_unit: "ms",
+    bare: &[
+        (0.001..1e8, "in milliseconds", MILLI),
+        (1e-6..1e5, "in seconds", SECOND),
+    ],
     printed: &[("us", MICRO), ("ms", MILLI), ("s", SECOND)],
     unit,
 };

@@ -1,4 +1,4 @@
-use estp_units::{suggest, ParseError, Rate, Share, Size, Span};
+use estp_units::{suggest, Burst, ParseError, Rate, Share, Size, Span, Term};
 use std::fmt::{Debug, Display};
 use std::str::FromStr;
 
@@ -53,6 +53,64 @@ fn refusals_name_the_cure() {
     assert!(refusal::<Size>("2Mb").contains("2Mbit, or 2MB?"));
     assert!(refusal::<Span>("70").contains("70ms"));
     assert!(refusal::<Share>("0.01").contains("0.01%"));
+}
+
+#[test]
+fn a_hint_is_what_was_meant_or_lists_the_choices() {
+    for (text, hint) in [
+        ("100000000", "write 100Mbit if it is in bit/s"),
+        ("100,000,000", "write 100Mbit if it is in bit/s"),
+        (
+            "2048",
+            "write 2.048Mbit if it is in kbit/s, or 2.048Gbit if it is in Mbit/s",
+        ),
+        (
+            "100000",
+            "write 100kbit if it is in bit/s, or 100Mbit if it is in kbit/s",
+        ),
+        ("0,5 Gbit/s", "write 0.5Gbit/s"),
+        ("0,500G", "write 0.500G"),
+        ("2,5G", "write 2.5G"),
+        ("1.000,5M", "write 1000.5M"),
+        ("1,000.5M", "write 1000.5M"),
+        ("1,000,000 kbps", "write 1000000kbps"),
+        ("1,2,3M", "such as 100Mbit"),
+    ] {
+        let message = refusal::<Rate>(text);
+        assert!(message.ends_with(hint), "{message}");
+    }
+    assert!(refusal::<Size>("250000").ends_with("write 250kB if it is in bytes"));
+    assert!(refusal::<Span>("30").ends_with("or 30s if it is in seconds"));
+    assert!(refusal::<Share>("0.01").ends_with("or 1% if it is a fraction"));
+    assert!(refusal::<Burst>("0,5 ms").ends_with("write 0.5ms"));
+    assert!(refusal::<Burst>("0,5M").ends_with("write 0.5M"));
+}
+
+#[test]
+fn terms_have_the_names_of_the_field() {
+    for (word, term) in [
+        ("PIR", Term::Eir),
+        ("bc", Term::Cbs),
+        ("peak_burst", Term::Ebs),
+    ] {
+        assert_eq!(Term::named(word), Some(term));
+    }
+    for (word, meant) in [("csb", "cbs"), ("exess", "excess"), ("prefx", "prefix")] {
+        assert_eq!(Term::meant_by(word, &["prefix"]), Some(meant));
+    }
+    for other_thing in ["mir", "mbs", "tc", "ber", "cbs_kb", "cebs", "excess-bytes"] {
+        assert_eq!(Term::meant_by(other_thing, &[]), None, "{other_thing}");
+    }
+    let bytes = |text: &str| {
+        text.parse::<Burst>()
+            .unwrap()
+            .at(Rate::from_mbit(100))
+            .bytes()
+    };
+    assert_eq!(
+        ["10 ms", "10m", "1522"].map(bytes),
+        [125_000, 10_000_000, 1522]
+    );
 }
 
 #[test]
