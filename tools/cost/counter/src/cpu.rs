@@ -4,38 +4,22 @@
 //! code, and it is the index of the one that translated it. Linux's per-CPU base can.
 
 use std::cell::OnceCell;
-use std::ffi::{c_char, c_int, c_uint, CStr};
+use std::ffi::{c_uint, CStr};
 
-use crate::Handle;
-
-/// GLib's `GArray` and `GByteArray`.
-#[repr(C)]
-struct Array<T> {
-    data: *const T,
-    length: c_uint,
-}
-
-#[repr(C)]
-struct Register {
-    handle: Handle,
-    name: *const c_char,
-    feature: *const c_char,
-}
+use qemu_plugin_sys::*;
 
 extern "C" {
-    fn qemu_plugin_get_registers() -> *const Array<Register>;
-    fn qemu_plugin_read_register(handle: Handle, append_to: *mut Array<u8>) -> c_int;
-    fn g_byte_array_new() -> *mut Array<u8>;
-    fn g_byte_array_set_size(array: *mut Array<u8>, length: c_uint) -> *mut Array<u8>;
+    fn g_byte_array_new() -> *mut GByteArray;
+    fn g_byte_array_set_size(array: *mut GByteArray, length: c_uint) -> *mut GByteArray;
 }
 
 /// The flag of a callback that reads registers.
-pub const READS_REGISTERS: c_int = 1;
+pub const READS_REGISTERS: qemu_plugin_cb_flags = qemu_plugin_cb_flags::QEMU_PLUGIN_CB_R_REGS;
 
 struct Reader {
     /// The base is in the first in the kernel, and in the second in user space. The other is zero.
-    registers: [Handle; 2],
-    buffer: *mut Array<u8>,
+    registers: [*mut qemu_plugin_register; 2],
+    buffer: *mut GByteArray,
 }
 
 thread_local!(static READER: OnceCell<Reader> = const { OnceCell::new() });
@@ -70,12 +54,13 @@ pub unsafe fn identity() -> u64 {
 /// # Safety
 ///
 /// The caller must run on behalf of a CPU.
-unsafe fn find(name: &CStr) -> Handle {
+unsafe fn find(name: &CStr) -> *mut qemu_plugin_register {
     // SAFETY: QEMU returns an array of that many registers, each with a C string for a name.
     // It is never freed.
     unsafe {
         let array = &*qemu_plugin_get_registers();
-        let registers = std::slice::from_raw_parts(array.data, array.length as usize);
+        let registers: &[qemu_plugin_reg_descriptor] =
+            std::slice::from_raw_parts(array.data.cast(), array.len as usize);
         let found = registers.iter().find(|it| CStr::from_ptr(it.name) == name);
         found.expect("an x86-64 guest has this register").handle
     }

@@ -13,6 +13,8 @@ use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
+use qemu_plugin_sys::*;
+
 use cpu::READS_REGISTERS;
 
 const KERNEL_HALF: u64 = 1 << 63;
@@ -30,22 +32,8 @@ static COUNTED_CPU: AtomicU64 = AtomicU64::new(0);
 static OUT: OnceLock<String> = OnceLock::new();
 static ID: AtomicU64 = AtomicU64::new(0);
 
-type Handle = *mut c_void;
-type Callback = unsafe extern "C" fn(cpu: c_uint, data: *mut c_void);
-
-extern "C" {
-    fn qemu_plugin_reset(id: u64, then: extern "C" fn(u64));
-    fn qemu_plugin_register_vcpu_tb_trans_cb(id: u64, hook: unsafe extern "C" fn(u64, Handle));
-    fn qemu_plugin_register_vcpu_tb_exec_cb(tb: Handle, hook: Callback, flags: c_int, data: Handle);
-    fn qemu_plugin_tb_vaddr(tb: Handle) -> u64;
-    fn qemu_plugin_tb_n_insns(tb: Handle) -> usize;
-    fn qemu_plugin_tb_get_insn(tb: Handle, index: usize) -> Handle;
-    fn qemu_plugin_insn_data(instruction: Handle, into: *mut u8, size: usize) -> usize;
-}
-
-/// The interface of QEMU 10.
 #[no_mangle]
-pub static qemu_plugin_version: c_int = 4;
+pub static qemu_plugin_version: c_int = QEMU_PLUGIN_VERSION as c_int;
 
 /// # Safety
 ///
@@ -53,7 +41,7 @@ pub static qemu_plugin_version: c_int = 4;
 #[no_mangle]
 pub unsafe extern "C" fn qemu_plugin_install(
     id: u64,
-    _info: Handle,
+    _info: *const qemu_info_t,
     argc: c_int,
     argv: *const *const c_char,
 ) -> c_int {
@@ -71,13 +59,13 @@ pub unsafe extern "C" fn qemu_plugin_install(
 
 extern "C" fn watch_translations(id: u64) {
     // SAFETY: QEMU gave this plugin `id`.
-    unsafe { qemu_plugin_register_vcpu_tb_trans_cb(id, on_translation) };
+    unsafe { qemu_plugin_register_vcpu_tb_trans_cb(id, Some(on_translation)) };
 }
 
 /// # Safety
 ///
 /// `tb` must be the block that QEMU is translating.
-unsafe extern "C" fn on_translation(_id: u64, tb: Handle) {
+unsafe extern "C" fn on_translation(_id: u64, tb: *mut qemu_plugin_tb) {
     // SAFETY: The block and its instructions live until this returns, and `bytes` has the size
     // given. The leaked `Block` outlives the callback that gets it.
     unsafe {
@@ -85,14 +73,14 @@ unsafe extern "C" fn on_translation(_id: u64, tb: Handle) {
         let is_marker = |index| {
             let mut bytes = [0; 16];
             let instruction = qemu_plugin_tb_get_insn(tb, index);
-            let size = qemu_plugin_insn_data(instruction, bytes.as_mut_ptr(), bytes.len());
+            let size = qemu_plugin_insn_data(instruction, bytes.as_mut_ptr().cast(), bytes.len());
             bytes[..size].ends_with(&marker::MARKER.to_le_bytes())
         };
         let address = qemu_plugin_tb_vaddr(tb);
         if address < KERNEL_HALF && (0..length).any(is_marker) {
             return qemu_plugin_register_vcpu_tb_exec_cb(
                 tb,
-                on_marker,
+                Some(on_marker),
                 READS_REGISTERS,
                 null_mut(),
             );
@@ -107,7 +95,7 @@ unsafe extern "C" fn on_translation(_id: u64, tb: Handle) {
         }));
         BLOCKS.lock().unwrap().push(block);
         let data = std::ptr::from_ref(block).cast_mut().cast();
-        qemu_plugin_register_vcpu_tb_exec_cb(tb, count, READS_REGISTERS, data);
+        qemu_plugin_register_vcpu_tb_exec_cb(tb, Some(count), READS_REGISTERS, data);
     }
 }
 
@@ -134,7 +122,7 @@ unsafe extern "C" fn on_marker(_translator: c_uint, _data: *mut c_void) {
         write_count();
     }
     // SAFETY: QEMU gave this plugin the id. It now translates all code anew.
-    unsafe { qemu_plugin_reset(ID.load(Relaxed), watch_translations) };
+    unsafe { qemu_plugin_reset(ID.load(Relaxed), Some(watch_translations)) };
 }
 
 fn write_count() {
