@@ -1,4 +1,7 @@
 //! Charts as data, and their drawing as SVG. Nothing here knows of TCP.
+//!
+//! The `plotters` crate would not do: it draws values beyond an axis as a plateau on its edge,
+//! which reads as a clamped window, and its legend covers the data.
 
 mod bars;
 mod frame;
