@@ -23,6 +23,7 @@ deb: ## the Debian packages, in dist/
 	@scripts/toolchain packaging/build-debs
 
 demo: ## build, boot a kernel, and run iperf3 with estp, cubic and bbr
+	@scripts/guest --print release >/dev/null
 	@scripts/guest scripts/demo
 
 test: ## every test and lint

@@ -10,8 +10,8 @@ guest() { run scripts/guest "${@:2}" <(echo "$1"); }
 scripts/guest --build >/dev/null
 
 echo 'printf "%s|" "$@"; echo one >/dev/stderr; echo two >/dev/stderr; sleep 1d & exit 7' >"$WORK/a script"
-run scripts/guest "$WORK/a script" 'a b' '' --stock '$(x)'
-expect_equal "standard output" "$STDOUT" 'a b||--stock|$(x)|'
+run scripts/guest "$WORK/a script" 'a b' '' --stock -- '$(x)'
+expect_equal "standard output" "$STDOUT" 'a b||--stock|--|$(x)|'
 expect_equal "standard error" "$STDERR" $'one\ntwo'
 expect_equal "the exit status" $STATUS 7
 
@@ -73,8 +73,12 @@ wait_until is_gone
 
 expect_failure 'cannot read the script nowhere' scripts/guest nowhere
 expect_failure 'no script to run' scripts/guest
-expect_failure 'invalid option .--stok' scripts/guest --stok "$WORK/spin"
-expect_failure 'choose 7.2 or 7.3' scripts/guest --stock --series 6.1 "$WORK/spin"
+expect_failure 'unexpected argument .--stok' scripts/guest --stok "$WORK/spin"
+expect_failure 'a series such as' scripts/guest --stock --series six "$WORK/spin"
+expect_failure 'ESTP_LINUX=7: give a series' env ESTP_LINUX=7 scripts/guest "$WORK/spin"
+expect_failure '7.2 or later' env ESTP_LINUX=6.12 scripts/guest "$WORK/spin"
+expect_failure 'choose native or portable' env ESTP_BUILD=both scripts/guest "$WORK/spin"
+expect_failure 'cannot be used with' scripts/guest --build "$WORK/spin"
 expect_failure 'add --stock' scripts/guest --icount "$WORK/spin"
 expect_failure 'no kmemleak' scripts/guest --stock --check-heap "$WORK/spin"
 expect_failure 'from 128MiB' scripts/guest --memory 3kB "$WORK/spin"

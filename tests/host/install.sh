@@ -3,7 +3,7 @@
 # tests/install has the same on a live system, with DKMS.
 . tests/lib/host.sh
 
-scripts/guest --stock --build >/dev/null
+kdir=$(scripts/guest --stock --print kdir)
 make_faulty_checkout
 cp -R --parents packaging ctl/contracts.example.toml "$FAULTY"
 # As under sudo, where there is often no cargo, and `make tools` has been run before.
@@ -13,7 +13,7 @@ ln -s /usr/bin/false "$WORK/bin/cargo"
 stage=$WORK/stage
 staged_make() {
     scripts/toolchain env PATH="$WORK/bin:/usr/bin" make -C "$FAULTY" DESTDIR="$stage" PREFIX=/opt/estp \
-        KDIR=/usr/estp/cache/stock-7.3/kdir "$@"
+        KDIR="$kdir" "$@"
 }
 staged() { find "$stage" -type f -size +0 -printf '%f\n' | LC_ALL=C sort | xargs; }
 

@@ -3,10 +3,9 @@
 . tests/lib/host.sh
 
 scripts/guest --stock --build >/dev/null
-cache=/usr/estp/cache
-release=$(scripts/toolchain cat $cache/linux-7.3/release)
-headers=$cache/linux-7.3/packages/usr/src/linux-headers-$release
-complete=$cache/stock-7.3/kdir
+release=$(scripts/guest --print release)
+headers=$(scripts/guest --print headers)
+complete=$(scripts/guest --stock --print kdir)
 
 # refuses PATTERN MAKE_ARGUMENTS...
 refuses() {
@@ -26,12 +25,12 @@ variant() {
 refuses 'no configured kernel headers' KDIR="$WORK/nowhere"
 refuses 'lack the Rust metadata' KDIR="$headers"
 expect_match "its cure" "$STDERR" 'make metadata'
-refuses 'rustc is missing' KDIR=$complete RUSTC=absent
-refuses 'bindgen is missing' KDIR=$complete BINDGEN=absent
+refuses 'rustc is missing' KDIR="$complete" RUSTC=absent
+refuses 'bindgen is missing' KDIR="$complete" BINDGEN=absent
 
 variant .config '/^CONFIG_RUST=/d'
 refuses 'without CONFIG_RUST' KDIR="$kdir"
-variant include/generated/utsrelease.h 's/"7\.3/"6.12/'
+variant include/generated/utsrelease.h 's/"[0-9]*\.[0-9]*/"6.12/'
 refuses 'Linux 6.12 is too old' KDIR="$kdir"
 variant .config '/^CONFIG_RUSTC_VERSION_TEXT=/s/ (built from a source tarball)//'
 refuses 'another rustc' KDIR="$kdir"
@@ -43,12 +42,12 @@ make_faulty_checkout
 mkdir "$WORK/bin"
 printf '#!/bin/sh\necho rustc 1.95.0\n' >"$WORK/bin/rustc"
 chmod +x "$WORK/bin/rustc"
-scripts/toolchain env PATH="$WORK/bin:/usr/bin" make -C "$FAULTY" KDIR=$complete
+scripts/toolchain env PATH="$WORK/bin:/usr/bin" make -C "$FAULTY" KDIR="$complete"
 expect_match "the module" "$(scripts/toolchain modinfo -F vermagic "$FAULTY/estp.ko")" "^${release/+/.} "
 
 # From a plain path the build is kept, and must not keep a source of an older version.
 cp -R "$FAULTY" "$kdir/plain"
 stale=$kdir/plain/target/kbuild/$release/src/moved.rs
 install -D /dev/null "$stale"
-scripts/toolchain make -C "$kdir/plain" KDIR=$complete
+scripts/toolchain make -C "$kdir/plain" KDIR="$complete"
 [ ! -e "$stale" ] || fail "a source that is gone was still there for the build"

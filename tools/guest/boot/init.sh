@@ -7,8 +7,13 @@ for module in /modules/*; do
 done
 job=/usr/estp/job
 options=trans=virtio,version=9p2000.L,msize=512000
-/busybox mount -t 9p -o ro,$options,cache=loose root /new
-/busybox mount -t 9p -o $options,cache=mmap job /new$job
+if [ "${estp_fs-}" = virtiofs ]; then
+    /busybox mount -t virtiofs -o ro root /new
+    /busybox mount -t virtiofs job /new$job
+else
+    /busybox mount -t 9p -o ro,$options,cache=loose root /new
+    /busybox mount -t 9p -o $options,cache=mmap job /new$job
+fi
 /busybox mount --bind /new /new$job/root
 /busybox mount -t devtmpfs devtmpfs /new/dev
 exec /busybox switch_root /new $job/init

@@ -13,6 +13,8 @@ use nix::fcntl::{Flock, FlockArg};
 /// Where the cache appears to commands that run in the toolchain.
 const MOUNT: &str = "/usr/estp/cache";
 
+const STAMP: &str = ".complete";
+
 pub struct Cache(pub PathBuf);
 
 impl Cache {
@@ -24,6 +26,7 @@ impl Cache {
     }
 }
 
+#[derive(Clone)]
 pub struct Entry {
     pub name: String,
     pub path: PathBuf,
@@ -52,15 +55,18 @@ impl Entry {
         })
     }
 
+    pub fn is_complete(&self, key: &str) -> bool {
+        fs::read_to_string(self.path.join(STAMP)).is_ok_and(|stamped| stamped == key)
+    }
+
     /// Runs `build` under the lock, unless the entry is already complete for `key`.
     pub fn ensure(&self, key: &str, build: impl FnOnce() -> Result<()>) -> Result<()> {
-        let stamp = self.path.join(".complete");
-        let is_complete = || fs::read_to_string(&stamp).is_ok_and(|stamped| stamped == key);
-        if is_complete() {
+        let stamp = self.path.join(STAMP);
+        if self.is_complete(key) {
             return Ok(());
         }
         let _lock = self.lock()?;
-        if !is_complete() {
+        if !self.is_complete(key) {
             remove(&stamp)?;
             build()?;
             fs::write(&stamp, key)?;
@@ -104,7 +110,7 @@ mod tests {
     #[test]
     fn an_entry_is_built_once_for_a_key_and_again_after_a_failure() {
         let cache = Cache(std::env::temp_dir().join(format!("estp-cache-{}", std::process::id())));
-        let entry = cache.entry("linux-7.3");
+        let entry = cache.entry("entry");
         let builds = |key| {
             let mut built = false;
             let build = || {

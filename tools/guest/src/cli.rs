@@ -1,47 +1,16 @@
 //! The command line.
 
+use std::env;
 use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{anyhow, bail, ensure, Context, Result};
+use clap::builder::{PathBufValueParser, TypedValueParser};
+use clap::{value_parser, Parser, ValueEnum};
 use estp_units::{Size, Span};
-use lexopt::prelude::*;
 
-use crate::kernel::Flavour;
-use crate::linux::Series;
-
-pub const HELP: &str = "\
-Usage: scripts/guest [OPTIONS] SCRIPT [ARGS...]
-       scripts/guest [OPTIONS] --build | --lint
-
-Runs a bash script as root in a test kernel, with $ESTP_KO naming a module built from
-the current sources. The default kernel is User-Mode Linux, in virtual time.
-
-Kernel:
-  --stock          Debian's unmodified kernel under QEMU, in real time
-  --series X.Y     with --stock: 7.2 or 7.3 [7.3]
-  --cpus N         with --stock: 1 to 16 CPUs [2]
-  --icount         with --stock: a nanosecond is one instruction, of any CPU
-  --plugin SPEC    with --stock: a QEMU plugin and its arguments, as for its -plugin
-  --check-heap     fail on a leak, or on a write to freed memory or past an object's end
-  --debug          that, in a User-Mode Linux with KASAN and lockdep
-  --seed N         the seed of the User-Mode kernel's randomness [0]
-
-Run:
-  --share DIR      mount this host folder too, read-write, at the same path (repeatable)
-  --memory SIZE    128MiB to 1024GiB [3GiB]
-  --timeout TIME   give up after this much real time [4h; 1h with --stock]
-  --console FILE   save the kernel's messages
-  --no-module      don't build the module, and leave $ESTP_KO unset
-
-In place of a script:
-  --build          build the kernel and the module, and print the module's path
-  --lint           check the module with clippy and rustfmt, under the kernel's settings
-
-The exit status is the script's; 124 after a hang; 125 after a kernel panic, oops or
-warning, or if the guest could not be started. See docs/guests.md.
-";
+use crate::archive::{Arch, Flavour, Version, Wanted};
 
 const MIB: u64 = 1 << 20;
 const HOUR: Duration = Duration::from_secs(3600);
@@ -49,150 +18,216 @@ const HOUR: Duration = Duration::from_secs(3600);
 /// Folders that the guest needs as its own.
 const UNSHAREABLE: [&str; 7] = ["/", "/dev", "/etc", "/proc", "/run", "/sys", "/usr"];
 
-pub enum Action {
-    Run(Script),
-    Build,
-    Lint,
-}
-
-pub struct Script {
-    pub path: PathBuf,
-    pub args: Vec<OsString>,
-}
-
+/// Runs a bash script as root in a test kernel, with $ESTP_KO naming a module built from the
+/// current sources. The default kernel is User-Mode Linux, in virtual time.
+#[derive(Parser)]
+#[command(
+    bin_name = "scripts/guest",
+    override_usage = "scripts/guest [OPTIONS] SCRIPT [ARGS...]
+       scripts/guest [OPTIONS] --build | --lint | --list | --print WHAT",
+    args_override_self = true,
+    after_help = "\
+The exit status is the script's; 124 after a hang; 125 after a kernel panic, oops or
+warning, or if the guest could not be started. See docs/guests.md."
+)]
 pub struct Options {
-    pub flavour: Flavour,
-    pub cpus: u8,
-    pub icount: bool,
-    pub plugin: Option<OsString>,
-    pub seed: u64,
+    /// The script, and its arguments
+    #[arg(trailing_var_arg = true, group = "action")]
+    pub script: Vec<OsString>,
+
+    /// Debian's unmodified kernel under QEMU, in real time
+    #[arg(long, help_heading = "Kernel")]
+    pub stock: bool,
+    /// Fail on a leak, or on a write to freed memory or past an object's end
+    #[arg(long, help_heading = "Kernel")]
     pub check_heap: bool,
+    /// That, in a User-Mode Linux with KASAN and lockdep
+    #[arg(long, help_heading = "Kernel", conflicts_with = "stock")]
+    pub debug: bool,
+    /// The seed of the User-Mode kernel's randomness [0]
+    #[arg(long, help_heading = "Kernel", value_name = "N")]
+    pub seed: Option<u64>,
+    /// The portable build of the module, also where the native one fits. ESTP_BUILD=portable too
+    #[arg(long, help_heading = "Kernel")]
+    portable: bool,
+
+    /// 5.10, 6.1, 6.12, or a series or version in the backports [ESTP_LINUX, or the newest]
+    #[arg(long, help_heading = "With --stock", value_name = "X.Y")]
+    series: Option<Version>,
+    /// The architecture [amd64]
+    #[arg(long, help_heading = "With --stock")]
+    arch: Option<Arch>,
+    /// Debian's realtime or cloud kernel
+    #[arg(long, help_heading = "With --stock", alias = "flavor")]
+    flavour: Option<Flavour>,
+    /// 1 to 16 CPUs [2; 1 with --icount]
+    #[arg(long, help_heading = "With --stock", value_name = "N")]
+    #[arg(value_parser = value_parser!(u8).range(1..=16))]
+    cpus: Option<u8>,
+    /// A nanosecond is one instruction, of any CPU
+    #[arg(long, help_heading = "With --stock")]
+    pub icount: bool,
+    /// A QEMU plugin and its arguments, as for its -plugin
+    #[arg(long, help_heading = "With --stock", value_name = "SPEC")]
+    pub plugin: Option<OsString>,
+
+    /// Mount this host folder too, read-write, at the same path (repeatable)
+    #[arg(long = "share", help_heading = "Run", value_name = "DIR")]
+    #[arg(value_parser = PathBufValueParser::new().try_map(shareable))]
     pub shares: Vec<PathBuf>,
+    /// Mount the kernel's source tree too, and name it in $ESTP_LINUX_SOURCE
+    #[arg(long, help_heading = "Run")]
+    pub with_source: bool,
+    /// 128MiB to 1024GiB
+    #[arg(long = "memory", help_heading = "Run", value_name = "SIZE")]
+    #[arg(default_value = "3GiB", value_parser = memory_mib)]
     pub memory_mib: u64,
-    pub timeout: Duration,
+    /// Give up after this much real time [4h; 1h with --stock]
+    #[arg(long, help_heading = "Run", value_name = "TIME")]
+    timeout: Option<Span>,
+    /// Save the kernel's messages
+    #[arg(long, help_heading = "Run", value_name = "FILE")]
     pub console: Option<PathBuf>,
-    pub module: bool,
+    /// Don't build the module, and leave $ESTP_KO unset
+    #[arg(long, help_heading = "Run")]
+    pub no_module: bool,
+
+    /// Build the kernel and the module, and print the module's path
+    #[arg(long, help_heading = "In place of a script", group = "action")]
+    pub build: bool,
+    /// Check the module with clippy and rustfmt, under the kernel's settings
+    #[arg(long, help_heading = "In place of a script", group = "action")]
+    pub lint: bool,
+    /// List the complete kernels in Debian's archive that fit, best first
+    #[arg(long, help_heading = "In place of a script", group = "action")]
+    pub list: bool,
+    /// Print this of the kernel. Paths are those that scripts/toolchain sees
+    #[arg(long, help_heading = "In place of a script", group = "action")]
+    #[arg(value_name = "WHAT")]
+    pub print: Option<Fact>,
 }
 
-/// Reads the arguments. `None` asks for the help text.
-pub fn parse(args: impl Iterator<Item = OsString>) -> Result<Option<(Action, Options)>> {
-    let mut parser = lexopt::Parser::from_args(args);
-    let (mut stock, mut debug, mut icount, mut module) = (false, false, false, true);
-    let (mut series, mut cpus, mut seed, mut timeout) = (None, None, None, None);
-    let (mut action, mut console, mut plugin) = (None, None, None);
-    let (mut check_heap, mut memory_mib) = (false, 3072);
-    let mut shares = Vec::new();
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Fact {
+    Release,
+    Series,
+    Headers,
+    Source,
+    Kdir,
+}
 
-    while let Some(arg) = parser.next().map_err(|error| anyhow!("{error}"))? {
-        match arg {
-            Short('h') | Long("help") => return Ok(None),
-            Long("stock") => stock = true,
-            Long("debug") => debug = true,
-            Long("check-heap") => check_heap = true,
-            Long("icount") => icount = true,
-            Long("plugin") => plugin = Some(parser.value()?),
-            Long("no-module") => module = false,
-            Long("series") => series = Some(value::<Series>(&mut parser, "--series")?),
-            Long("cpus") => cpus = Some(value::<u8>(&mut parser, "--cpus")?),
-            Long("seed") => seed = Some(value::<u64>(&mut parser, "--seed")?),
-            Long("timeout") => timeout = Some(value::<Span>(&mut parser, "--timeout")?.duration()),
-            Long("memory") => memory_mib = value::<Size>(&mut parser, "--memory")?.bytes() / MIB,
-            Long("share") => shares.push(shareable(parser.value()?.into())?),
-            Long("console") => console = Some(parser.value()?.into()),
-            Long("build") if action.is_none() => action = Some(Action::Build),
-            Long("lint") if action.is_none() => action = Some(Action::Lint),
-            Value(path) if action.is_none() => {
-                let args = parser.raw_args()?.collect();
-                let path = script(path.into())?;
-                action = Some(Action::Run(Script { path, args }));
+impl Options {
+    /// Refuses what clap can't, and what it would refuse without a reason.
+    pub fn check(&self) -> Result<()> {
+        match self.script.first().map(PathBuf::from) {
+            Some(path) => {
+                let name = path.display();
+                let metadata =
+                    (path.metadata()).with_context(|| format!("cannot read the script {name}"))?;
+                ensure!(!metadata.is_dir(), "{name} is a folder, not a script");
             }
-            _ => bail!("{}. See scripts/guest --help.", arg.unexpected()),
+            None => ensure!(
+                self.build || self.lint || self.list || self.print.is_some(),
+                "no script to run. Usage: scripts/guest [OPTIONS] SCRIPT [ARGS...]"
+            ),
+        }
+        for (option, is_given) in [
+            ("--series", self.series.is_some()),
+            ("--arch", self.arch.is_some()),
+            ("--flavour", self.flavour.is_some()),
+            ("--cpus", self.cpus.is_some()),
+            ("--icount", self.icount),
+            ("--plugin", self.plugin.is_some()),
+        ] {
+            ensure!(
+                self.stock || !is_given,
+                "{option} is for the stock kernel: add --stock"
+            );
+        }
+        ensure!(
+            !(self.stock && self.seed.is_some()),
+            "only the User-Mode kernel is repeatable: drop --seed or --stock"
+        );
+        ensure!(
+            !(self.stock && self.check_heap),
+            "Debian's kernel has no kmemleak: drop --check-heap or --stock"
+        );
+        ensure!(!self.timeout().is_zero(), "--timeout must be above zero");
+
+        let has_source = self.wanted()?.is_native();
+        ensure!(
+            self.stock || has_source,
+            "the User-Mode kernel has Rust, so ESTP_LINUX must be 7.2 or later. \
+             Older kernels boot with --stock."
+        );
+        ensure!(
+            has_source || !(self.with_source || matches!(self.print, Some(Fact::Source))),
+            "only the kernels that take the native build are fetched with their source"
+        );
+        self.is_portable().map(drop)
+    }
+
+    pub fn wanted(&self) -> Result<Wanted> {
+        let pin = variable("ESTP_LINUX").map(|pin| {
+            pin.parse()
+                .map_err(|why| anyhow!("ESTP_LINUX={pin}: {why}"))
+        });
+        Ok(Wanted {
+            version: self.series.clone().map(Ok).or(pin).transpose()?,
+            arch: self.arch.unwrap_or_default(),
+            flavour: self.flavour,
+        })
+    }
+
+    pub fn is_portable(&self) -> Result<bool> {
+        let native_fits = self.wanted()?.is_native();
+        match variable("ESTP_BUILD").as_deref() {
+            None => Ok(self.portable || !native_fits),
+            Some("portable") => Ok(true),
+            Some("native") if native_fits || self.portable => Ok(self.portable),
+            Some("native") => bail!("this guest has only the portable build: unset ESTP_BUILD"),
+            Some(other) => bail!("ESTP_BUILD={other}: choose native or portable"),
         }
     }
 
-    let action =
-        action.context("no script to run. Usage: scripts/guest [OPTIONS] SCRIPT [ARGS...]")?;
-    ensure!(
-        !(stock && debug),
-        "--stock and --debug are different kernels: choose one"
-    );
-    ensure!(
-        stock || (series.is_none() && cpus.is_none() && plugin.is_none() && !icount),
-        "--series, --cpus, --icount and --plugin are for the stock kernel: add --stock"
-    );
-    ensure!(
-        !(stock && seed.is_some()),
-        "only the User-Mode kernel is repeatable: drop --seed or --stock"
-    );
-    ensure!(
-        !(stock && check_heap),
-        "Debian's kernel has no kmemleak: drop --check-heap or --stock"
-    );
-    let cpus = cpus.unwrap_or(if icount { 1 } else { 2 });
-    ensure!((1..=16).contains(&cpus), "--cpus must be from 1 to 16");
-    ensure!(
-        (128..=1 << 20).contains(&memory_mib),
-        "--memory must be from 128MiB to 1024GiB"
-    );
-    ensure!(
-        timeout != Some(Duration::ZERO),
-        "--timeout must be above zero"
-    );
+    pub fn cpus(&self) -> u8 {
+        self.cpus.unwrap_or(if self.icount { 1 } else { 2 })
+    }
 
-    let options = Options {
-        flavour: match (stock, debug) {
-            (true, _) => Flavour::Stock(series.unwrap_or(Series::NEWEST)),
-            (_, true) => Flavour::Debug,
-            _ => Flavour::UserMode,
-        },
-        cpus,
-        icount,
-        plugin,
-        seed: seed.unwrap_or(0),
-        check_heap: check_heap || debug,
-        shares,
-        memory_mib,
-        timeout: timeout.unwrap_or(if stock { HOUR } else { 4 * HOUR }),
-        console,
-        module,
-    };
-    Ok(Some((action, options)))
+    pub fn checks_heap(&self) -> bool {
+        self.check_heap || self.debug
+    }
+
+    pub fn timeout(&self) -> Duration {
+        let default = if self.stock { HOUR } else { 4 * HOUR };
+        self.timeout.map_or(default, Span::duration)
+    }
 }
 
-fn value<T>(parser: &mut lexopt::Parser, option: &str) -> Result<T>
-where
-    T: std::str::FromStr<Err: std::fmt::Display>,
-{
-    let text = parser.value()?.string()?;
-    text.parse()
-        .map_err(|error| anyhow!("{option} {text}: {error}"))
+/// An empty variable counts as none.
+pub fn variable(name: &str) -> Option<String> {
+    let value = env::var_os(name).filter(|value| !value.is_empty())?;
+    Some(value.to_string_lossy().into_owned())
 }
 
-fn script(path: PathBuf) -> Result<PathBuf> {
-    let metadata = path
-        .metadata()
-        .with_context(|| format!("cannot read the script {}", path.display()))?;
+fn memory_mib(text: &str) -> Result<u64> {
+    let mib = text.parse::<Size>()?.bytes() / MIB;
     ensure!(
-        !metadata.is_dir(),
-        "{} is a folder, not a script",
-        path.display()
+        (128..=1 << 20).contains(&mib),
+        "it must be from 128MiB to 1024GiB"
     );
-    Ok(path)
+    Ok(mib)
 }
 
 fn shareable(path: PathBuf) -> Result<PathBuf> {
-    let real = path
-        .canonicalize()
-        .with_context(|| format!("--share {}", path.display()))?;
+    let real = path.canonicalize()?;
     ensure!(
         real.is_dir(),
-        "--share {}: not a folder. Share the folder that holds it.",
-        path.display()
+        "not a folder. Share the folder that holds it."
     );
     ensure!(
         !UNSHAREABLE.iter().any(|own| real.as_os_str() == *own) && !real.starts_with("/dev"),
-        "--share {}: the guest needs its own. Share a folder of your files.",
-        path.display()
+        "the guest needs its own. Share a folder of your files."
     );
     Ok(path)
 }

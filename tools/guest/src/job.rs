@@ -12,13 +12,16 @@ use nix::fcntl::{Flock, FlockArg};
 use serde::{Deserialize, Serialize};
 
 use crate::cache;
-use crate::cli::{Options, Script};
-use crate::kernel::{Flavour, Kernel};
+use crate::cli::Options;
+use crate::kernel::Kernel;
 use crate::toolchain::{Bind, Toolchain};
+use crate::userland::INIT;
 
 /// Where the folder appears, to the machine and in the guest. It is the same for every run
 /// because the kernel mixes its command line into its randomness.
 pub const MOUNT: &str = "/usr/estp/job";
+
+const LINUX_SOURCE: &str = "/usr/src/linux";
 
 /// The [`Plan`], as JSON.
 pub const PLAN: &str = "plan";
@@ -63,18 +66,17 @@ impl Job {
         toolchain: &Toolchain,
         kernel: &Kernel,
         module: Option<&Path>,
-        script: &Script,
         options: &Options,
     ) -> Result<Self> {
         let mut job = Self::empty(&toolchain.cache.0.join("jobs"))?;
-        job.bind(&toolchain.root, ROOT)?;
-        job.add(&env::current_exe()?, "init")?;
-        job.add_tools()?;
+        job.bind(&kernel.userland.root, ROOT)?;
+        job.add(&kernel.userland.programs.join(INIT), "init")?;
+        job.add_tools(&kernel.userland.programs)?;
         for (name, file) in &kernel.files {
             job.add(file, name)?;
         }
 
-        let mut environment = environment(kernel.flavour);
+        let mut environment = environment(kernel.kind);
         if let Some(module) = module {
             job.add(module, "estp.ko")?;
             environment.push(("ESTP_KO".into(), mounted("estp.ko").into()));
@@ -85,20 +87,21 @@ impl Job {
             let real = share.canonicalize()?;
             shares.extend([(real.clone(), path::absolute(share)?), (real.clone(), real)]);
         }
-        shares.extend(
-            kernel
-                .modules
-                .clone()
-                .map(|host| (host, "/usr/lib/modules".into())),
-        );
-        let script_path = job.reach(&script.path, &mut shares)?;
+        if options.stock {
+            shares.push((kernel.linux.modules(), "/usr/lib/modules".into()));
+        }
+        if options.with_source {
+            shares.push((kernel.linux.entry.path.join("source"), LINUX_SOURCE.into()));
+            environment.push(("ESTP_LINUX_SOURCE".into(), LINUX_SOURCE.into()));
+        }
+        let script_path = job.reach(Path::new(&options.script[0]), &mut shares)?;
         let plan = Plan {
             mounts: job.share(shares)?,
             directory: toolchain.checkout.clone(),
-            bash_args: [&[script_path.into()], &script.args[..]].concat(),
+            bash_args: [&[script_path.into()], &options.script[1..]].concat(),
             environment,
-            user_mode: kernel.flavour.is_user_mode(),
-            check_heap: options.check_heap,
+            user_mode: !options.stock,
+            check_heap: options.checks_heap(),
         };
         fs::write(job.file(PLAN), serde_json::to_vec(&plan)?)?;
         for name in [STDOUT, STDERR, CONSOLE, KERNEL_LOG, HEARTBEAT, RESULT] {
@@ -144,9 +147,8 @@ impl Job {
             .with_context(|| format!("cannot copy {}", source.display()))
     }
 
-    /// Adds the workspace's programs, which cargo has put beside this one.
-    fn add_tools(&self) -> Result<()> {
-        for file in env::current_exe()?.with_file_name("").read_dir()? {
+    fn add_tools(&self, programs: &Path) -> Result<()> {
+        for file in programs.read_dir()? {
             let file = file?;
             let metadata = file.metadata()?;
             if metadata.is_file() && metadata.permissions().mode() & 0o100 != 0 {
@@ -234,7 +236,7 @@ pub fn make_mount_point(path: &Path, source: &Path) -> Result<()> {
 }
 
 /// The script's environment: ours stays outside, but for the project's own variables.
-fn environment(flavour: Flavour) -> Vec<(OsString, OsString)> {
+fn environment(kind: &str) -> Vec<(OsString, OsString)> {
     const HOST_ONLY: [&str; 4] = ["ESTP_CACHE", "ESTP_CHECKOUT", "ESTP_KO", "ESTP_NO_BUILD"];
     let is_passed_on = |name: &str| name.starts_with("ESTP_") && !HOST_ONLY.contains(&name);
     let path = mounted("bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin");
@@ -242,7 +244,7 @@ fn environment(flavour: Flavour) -> Vec<(OsString, OsString)> {
         ("PATH", path.as_str()),
         ("HOME", "/root"),
         ("LANG", "C.UTF-8"),
-        ("ESTP_GUEST", flavour.name()),
+        ("ESTP_GUEST", kind),
     ];
     env::vars_os()
         .filter(|(name, _)| name.to_str().is_some_and(is_passed_on))

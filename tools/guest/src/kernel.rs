@@ -5,63 +5,52 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use crate::archive::Arch;
 use crate::cache::{self, Entry};
-use crate::linux::{Linux, Series};
+use crate::cli::Options;
+use crate::linux::Linux;
 use crate::toolchain::Toolchain;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Flavour {
-    UserMode,
-    Debug,
-    Stock(Series),
-}
-
-impl Flavour {
-    /// The value of `$ESTP_GUEST`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::UserMode => "uml",
-            Self::Debug => "debug",
-            Self::Stock(_) => "stock",
-        }
-    }
-
-    pub fn is_user_mode(self) -> bool {
-        !matches!(self, Self::Stock(_))
-    }
-}
+use crate::userland::Userland;
 
 pub struct Kernel {
-    pub flavour: Flavour,
-    pub entry: Entry,
+    /// The value of `$ESTP_GUEST`.
+    pub kind: &'static str,
+    pub linux: Linux,
+    pub userland: Userland,
+    /// What the entries of its modules are named after.
+    pub name: String,
     /// Changes whenever modules have to be built again.
     pub key: String,
-    /// What `make` needs to build a module for this kernel.
-    pub make_args: Vec<String>,
+    /// The folder to build modules against, in the toolchain.
+    pub kdir: String,
+    /// What else `make` needs for that.
+    pub make_args: Vec<&'static str>,
+    /// For the portable build: what `scripts/object` is to compile for.
+    pub object: Option<&'static str>,
     /// What a run needs in its folder, by name.
     pub files: Vec<(&'static str, PathBuf)>,
-    /// The guest's `/lib/modules`.
-    pub modules: Option<PathBuf>,
 }
 
 impl Kernel {
-    pub fn prepare(toolchain: &Toolchain, flavour: Flavour) -> Result<Self> {
-        match flavour {
-            Flavour::UserMode => user_mode(toolchain, flavour, &["uml"]),
-            Flavour::Debug => user_mode(toolchain, flavour, &["uml", "debug"]),
-            Flavour::Stock(series) => stock(toolchain, series),
+    /// Takes a `linux` that has been fetched.
+    pub fn prepare(toolchain: &Toolchain, linux: Linux, options: &Options) -> Result<Self> {
+        match options.stock {
+            true => stock(toolchain, linux, options),
+            false => user_mode(toolchain, linux, options),
         }
     }
 }
 
 /// The build folder is kept, so that a change to a fragment compiles only what it affects.
-fn user_mode(toolchain: &Toolchain, flavour: Flavour, fragments: &[&str]) -> Result<Kernel> {
-    let linux = Linux::fetch(toolchain, Series::NEWEST)?;
+fn user_mode(toolchain: &Toolchain, linux: Linux, options: &Options) -> Result<Kernel> {
+    let (kind, fragments, object) = match options.debug {
+        true => ("debug", &["uml", "debug"][..], "um-kasan"),
+        false => ("uml", &["uml"][..], "um"),
+    };
     let mut config = String::new();
     for name in fragments {
         config += &toolchain.source(&format!("tools/guest/kernel/{name}.config"))?;
     }
-    let entry = toolchain.cache.entry(flavour.name());
     let script = &toolchain.source("tools/guest/kernel/user-mode.sh")?;
     let key = cache::key([
         &linux.release,
@@ -69,23 +58,29 @@ fn user_mode(toolchain: &Toolchain, flavour: Flavour, fragments: &[&str]) -> Res
         &settings(&config),
         script,
     ]);
+    let mut entry = toolchain.cache.entry(kind);
+    if options.wanted()?.version.is_some() && !entry.is_complete(&key) {
+        // A pinned version shall not displace the usual one.
+        entry = toolchain.cache.entry(&format!("{kind}-{}", linux.name));
+    }
     entry.ensure(&key, || {
         fs::write(entry.path.join("wanted.config"), settings(&config))?;
         let what = format!(
-            "building the {} kernel (once, about 10 minutes on 2 cores)",
-            entry.name
+            "building the {kind} kernel from Linux {} (once, about 10 minutes on 2 cores)",
+            linux.series
         );
-        let source = format!("{}/source", linux.entry.mounted());
-        toolchain.build(&what, &entry, script, &[&source])?;
+        toolchain.build(&what, &entry, script, &[&linux.source()])?;
         Ok(())
     })?;
 
     Ok(Kernel {
-        flavour,
+        kind,
+        linux,
+        userland: Userland::prepare(toolchain, Arch::Amd64)?,
         key,
-        make_args: ["-C", &entry.mounted(), "ARCH=um", "LLVM=1"]
-            .map(String::from)
-            .into(),
+        kdir: entry.mounted(),
+        make_args: vec!["ARCH=um", "LLVM=1"],
+        object: options.is_portable()?.then_some(object),
         files: vec![
             ("linux", entry.path.join("linux")),
             ("seeder.so", preload(toolchain, "seeder")?),
@@ -95,8 +90,7 @@ fn user_mode(toolchain: &Toolchain, flavour: Flavour, fragments: &[&str]) -> Res
                 toolchain.checkout.join("tools/guest/preload/iperf3"),
             ),
         ],
-        modules: None,
-        entry,
+        name: entry.name,
     })
 }
 
@@ -124,49 +118,56 @@ fn settings(fragment: &str) -> String {
         .collect()
 }
 
-fn stock(toolchain: &Toolchain, series: Series) -> Result<Kernel> {
-    let linux = Linux::fetch(toolchain, series)?;
-    let (release, mounted) = (&linux.release, linux.entry.mounted());
-
-    let entry = toolchain.cache.entry(&format!("stock-{series}"));
-    let key = cache::key([release, &toolchain.versions()?]);
-    entry.ensure(&key, || {
-        let what = format!("regenerating the Rust metadata of {release} (once, about 3 minutes)");
-        let headers = format!("{mounted}/packages/usr/src/linux-headers-{release}");
-        let script = r#"/usr/estp/job/scripts/rust-metadata "$1" "$2" "$PWD/kdir""#;
-        toolchain.build(
-            &what,
-            &entry,
-            script,
-            &[&headers, &format!("{mounted}/source")],
-        )?;
-        Ok(())
-    })?;
-
-    let initramfs = toolchain.cache.entry(&format!("initramfs-{series}"));
-    let script = &toolchain.source("tools/guest/boot/initramfs.sh")?;
+fn stock(toolchain: &Toolchain, linux: Linux, options: &Options) -> Result<Kernel> {
+    let userland = Userland::prepare(toolchain, linux.wanted.arch)?;
+    let release = &linux.release;
+    let boot = toolchain.cache.entry(&format!("boot-{}", linux.name));
+    let script = &toolchain.source("tools/guest/boot/stock.sh")?;
     let init = toolchain.source("tools/guest/boot/init.sh")?;
-    initramfs.ensure(&cache::key([release, script, &init]), || {
-        let packages = format!("{mounted}/packages/usr");
-        toolchain.build(
-            "packing the initramfs",
-            &initramfs,
-            script,
-            &[&packages, release],
-        )?;
+    boot.ensure(&cache::key([release, script, &init]), || {
+        let usr = format!("{}/packages/usr", linux.entry.mounted());
+        let args = [&usr, release, &userland.busybox].map(String::as_str);
+        toolchain.build("packing the initramfs", &boot, script, &args)?;
         Ok(())
     })?;
 
-    let modules = linux.entry.path.join("packages/usr/lib/modules");
+    let key = cache::key([release, &toolchain.versions()?]);
+    let portable = options.is_portable()?;
+    let headers = match portable {
+        true => boot.clone(),
+        false => rust_metadata(toolchain, &linux, &key)?,
+    };
+    let (object, make_args) = match linux.wanted.arch {
+        Arch::Arm64 => ("arm64", vec!["CROSS_COMPILE=aarch64-linux-gnu-"]),
+        // Its own compiler is not in Debian 13.
+        Arch::Amd64 if linux.wanted.suite() == "bullseye" => ("x86_64", vec!["CC=gcc-12"]),
+        Arch::Amd64 => ("x86_64", vec![]),
+    };
     Ok(Kernel {
-        flavour: Flavour::Stock(series),
+        kind: "stock",
+        name: format!("stock-{}", linux.name),
         key,
-        make_args: vec!["-C".into(), format!("{}/kdir", entry.mounted())],
+        kdir: format!("{}/kdir", headers.mounted()),
+        make_args,
+        object: portable.then_some(object),
         files: vec![
-            ("vmlinuz", modules.join(release).join("vmlinuz")),
-            ("initramfs", initramfs.path.join("initramfs")),
+            ("vmlinuz", linux.image()?),
+            ("initramfs", boot.path.join("initramfs")),
         ],
-        modules: Some(modules),
-        entry,
+        linux,
+        userland,
     })
+}
+
+/// Returns an entry whose `kdir/` has the headers, and what they lack for a Rust module.
+fn rust_metadata(toolchain: &Toolchain, linux: &Linux, key: &str) -> Result<Entry> {
+    let entry = toolchain.cache.entry(&format!("stock-{}", linux.name));
+    entry.ensure(key, || {
+        let release = &linux.release;
+        let what = format!("regenerating the Rust metadata of {release} (once, about 3 minutes)");
+        let script = r#"/usr/estp/job/scripts/rust-metadata "$1" "$2" "$PWD/kdir""#;
+        toolchain.build(&what, &entry, script, &[&linux.headers(), &linux.source()])?;
+        Ok(())
+    })?;
+    Ok(entry)
 }

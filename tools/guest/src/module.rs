@@ -9,7 +9,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use anyhow::{Context, Result};
+use anyhow::{bail, Context, Result};
 
 use crate::cache::{self, Entry};
 use crate::kernel::Kernel;
@@ -22,72 +22,99 @@ const MODULES_KEPT: usize = 32;
 struct Sources(BTreeMap<PathBuf, Vec<u8>>);
 
 pub fn build(toolchain: &Toolchain, kernel: &Kernel) -> Result<PathBuf> {
-    let sources = Sources::read(&toolchain.checkout)?;
-    let entry = toolchain
-        .cache
-        .entry(&format!("module-{}", kernel.entry.name));
-    let module = entry.path.join(format!("{}.ko", sources.key(kernel)));
-    let mark_used = || File::open(&module)?.set_modified(SystemTime::now());
-    if mark_used().is_ok() {
-        return Ok(module);
-    }
-
-    let _lock = entry.lock()?;
-    if !module.exists() {
+    let sources = Sources::read(&toolchain.checkout, kernel)?;
+    let entry = entry(toolchain, "module", kernel);
+    let name = format!("{}.ko", sources.key(&kernel.key));
+    let build = || {
         let script = r#"make "$@" M="$PWD/stage" modules; cp stage/estp.ko new"#;
-        let log = make(
-            toolchain,
-            kernel,
-            &entry,
-            &sources,
-            "building estp.ko",
-            script,
-        )?;
+        let object = (kernel.object.map(|arch| object(toolchain, &sources, arch))).transpose()?;
+        let args = make_args(kernel, object.as_deref());
+        sources.stage(&entry)?;
+        let log = toolchain.build("building estp.ko", &entry, script, &args)?;
+        // The guests' compilers are not always the very ones that built Debian's kernels.
+        let log = log.replace("warning: the compiler differs", "the compiler differs");
         if log.to_lowercase().contains("warning") {
             eprint!("{log}");
         }
-        fs::rename(entry.path.join("new"), &module)?;
-        prune(&entry.path)?;
+        if let Some(warning) = log.lines().find(|line| is_fatal(line)) {
+            // Or else kbuild would have nothing to do next time, and nothing to say.
+            cache::remove(&entry.path.join("stage"))?;
+            bail!("the module must build with no such warning: {warning}");
+        }
+        Ok(())
+    };
+    keep(&entry, &name, build)
+}
+
+/// These tell of a module that may load and yet be wrong.
+fn is_fatal(line: &str) -> bool {
+    line.contains("warning: objtool:") || line.contains("WARNING: modpost:")
+}
+
+/// Compiles the portable build's Rust, once for all kernels of an architecture.
+/// Returns the argument that names it to kbuild.
+fn object(toolchain: &Toolchain, sources: &Sources, arch: &str) -> Result<String> {
+    let entry = toolchain.cache.entry(&format!("object-{arch}"));
+    let name = format!("{}.obj", sources.key(&toolchain.versions()?));
+    keep(&entry, &name, || {
+        let what = format!("compiling the portable object for {arch}");
+        sources.stage(&entry)?;
+        let script = r#"bash stage/scripts/object "$1" "$PWD/new""#;
+        toolchain.build(&what, &entry, script, &[arch]).map(drop)
+    })?;
+    Ok(format!("ESTP_OBJECT={}/{name}", entry.mounted()))
+}
+
+/// Returns the path of the entry's file `name`. If there is none yet, `build` leaves it as `new`.
+fn keep(entry: &Entry, name: &str, build: impl FnOnce() -> Result<()>) -> Result<PathBuf> {
+    let path = entry.path.join(name);
+    let mark_used = || File::open(&path)?.set_modified(SystemTime::now());
+    if mark_used().is_err() {
+        let _lock = entry.lock()?;
+        if !path.exists() {
+            build()?;
+            fs::rename(entry.path.join("new"), &path)?;
+            prune(&entry.path)?;
+        }
     }
-    Ok(module)
+    Ok(path)
 }
 
 pub fn lint(toolchain: &Toolchain, kernel: &Kernel) -> Result<()> {
-    let sources = Sources::read(&toolchain.checkout)?;
-    let entry = toolchain
-        .cache
-        .entry(&format!("lint-{}", kernel.entry.name));
-    let script = &toolchain.source("tools/guest/kernel/lint.sh")?;
-    entry.ensure(&cache::key([&sources.key(kernel), script]), || {
-        make(
-            toolchain,
-            kernel,
-            &entry,
-            &sources,
-            "linting the module",
-            script,
-        )
-        .map(drop)
+    let sources = Sources::read(&toolchain.checkout, kernel)?;
+    let entry = entry(toolchain, "lint", kernel);
+    let native = toolchain.source("tools/guest/kernel/lint.sh")?;
+    let portable = r#"ESTP_LINT=1 bash stage/scripts/object "$1" "$PWD/linted.obj""#;
+    let (script, args) = match kernel.object {
+        Some(arch) => (portable, vec![arch]),
+        None => (native.as_str(), make_args(kernel, None)),
+    };
+    entry.ensure(&cache::key([&sources.key(&kernel.key), script]), || {
+        sources.stage(&entry)?;
+        toolchain.build("linting the module", &entry, script, &args)?;
+        Ok(())
     })
 }
 
-fn make(
-    toolchain: &Toolchain,
-    kernel: &Kernel,
-    entry: &Entry,
-    sources: &Sources,
-    what: &str,
-    script: &str,
-) -> Result<String> {
-    sources.stage(entry)?;
-    let args: Vec<_> = kernel.make_args.iter().map(String::as_str).collect();
-    toolchain.build(what, entry, script, &args)
+fn entry(toolchain: &Toolchain, purpose: &str, kernel: &Kernel) -> Entry {
+    let build = kernel.object.map_or("", |_| "-portable");
+    (toolchain.cache).entry(&format!("{purpose}-{}{build}", kernel.name))
+}
+
+fn make_args<'a>(kernel: &'a Kernel, object: Option<&'a str>) -> Vec<&'a str> {
+    [
+        &["-C", &kernel.kdir],
+        &kernel.make_args[..],
+        object.as_slice(),
+    ]
+    .concat()
 }
 
 impl Sources {
-    fn read(checkout: &Path) -> Result<Self> {
+    fn read(checkout: &Path, kernel: &Kernel) -> Result<Self> {
         let mut files = BTreeMap::new();
         let mut pending = Vec::from(SOURCES.map(PathBuf::from));
+        pending.extend(kernel.object.map(|_| PathBuf::from("scripts/object")));
         while let Some(relative) = pending.pop() {
             let path = checkout.join(&relative);
             if path.is_dir() {
@@ -106,11 +133,11 @@ impl Sources {
         Ok(Self(files))
     }
 
-    fn key(&self, kernel: &Kernel) -> String {
+    fn key(&self, built_with: &str) -> String {
         let files = self.0.iter();
         let parts =
             files.flat_map(|(path, contents)| [path.as_os_str().as_encoded_bytes(), contents]);
-        cache::key(parts.chain([kernel.key.as_bytes()]))
+        cache::key(parts.chain([built_with.as_bytes()]))
     }
 
     /// Makes the sources in the entry's `stage/` equal to these, and keeps what was built there.
@@ -146,12 +173,15 @@ fn is_source(path: &Path) -> bool {
     !is_left_over
 }
 
-/// Removes all but the most recently used modules.
+/// Removes all but the most recently used modules or objects.
 fn prune(folder: &Path) -> Result<()> {
     let mut modules = Vec::new();
     for file in folder.read_dir()? {
         let path = file?.path();
-        if path.extension().is_some_and(|extension| extension == "ko") {
+        if path
+            .extension()
+            .is_some_and(|extension| extension == "ko" || extension == "obj")
+        {
             modules.push((path.metadata()?.modified()?, path));
         }
     }

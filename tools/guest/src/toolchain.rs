@@ -1,5 +1,6 @@
 //! Running commands with the Debian root's tools, through `scripts/toolchain`.
 
+use std::cell::OnceCell;
 use std::env;
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, File};
@@ -25,28 +26,32 @@ pub type Bind = (PathBuf, PathBuf);
 
 pub struct Toolchain {
     pub checkout: PathBuf,
-    pub root: PathBuf,
     pub cache: Cache,
+    root: OnceCell<PathBuf>,
 }
 
 impl Toolchain {
-    /// Finds the root, which the first use makes.
     pub fn open() -> Result<Self> {
-        let checkout =
-            env::var_os("ESTP_CHECKOUT").context("run this program through scripts/guest")?;
-        let checkout = Path::new(&checkout).canonicalize()?;
-        let output = Command::new(checkout.join("scripts/toolchain"))
+        let path = |name| env::var_os(name).context("run this program through scripts/guest");
+        Ok(Self {
+            checkout: Path::new(&path("ESTP_CHECKOUT")?).canonicalize()?,
+            cache: Cache(path("ESTP_CACHE")?.into()),
+            root: OnceCell::new(),
+        })
+    }
+
+    /// Finds the root, which the first use makes.
+    pub fn root(&self) -> Result<&Path> {
+        if let Some(root) = self.root.get() {
+            return Ok(root);
+        }
+        let output = Command::new(self.checkout.join("scripts/toolchain"))
             .arg("--path")
             .stderr(Stdio::inherit())
             .output()?;
         ensure!(output.status.success(), "could not make the Debian root");
-        let root = PathBuf::from(OsStr::from_bytes(output.stdout.trim_ascii_end()));
-        let cache = Cache(root.parent().context("the root has no path")?.to_owned());
-        Ok(Self {
-            checkout,
-            root,
-            cache,
-        })
+        let root = OsStr::from_bytes(output.stdout.trim_ascii_end());
+        Ok(self.root.get_or_init(|| root.into()))
     }
 
     /// Reads a file of the checkout.
@@ -57,7 +62,7 @@ impl Toolchain {
     /// The versions of the compilers, on which every kernel and module depends.
     pub fn versions(&self) -> Result<String> {
         const COMPILERS: [&str; 4] = ["bindgen", "clang", "gcc", "rustc"];
-        let status = fs::read_to_string(self.root.join("var/lib/dpkg/status"))?;
+        let status = fs::read_to_string(self.root()?.join("var/lib/dpkg/status"))?;
         let field = |record: &str, name| {
             let value = record.lines().find_map(|line| line.strip_prefix(name));
             value.unwrap_or_default().to_owned()
@@ -95,6 +100,7 @@ impl Toolchain {
     ///
     /// The script finds the checkout at `/usr/estp/job`.
     pub fn build(&self, what: &str, entry: &Entry, script: &str, args: &[&str]) -> Result<String> {
+        self.root()?;
         eprintln!("guest: {what}");
         let log_path = entry.beside("log");
         let log = File::create(&log_path)?;

@@ -9,7 +9,6 @@ use anyhow::{Context, Result};
 
 use crate::cli::Options;
 use crate::job::{self, Job};
-use crate::kernel::Flavour;
 use crate::machine::Machine;
 use crate::toolchain::last_lines;
 
@@ -42,7 +41,7 @@ pub enum Outcome {
 pub fn until_done(mut machine: Machine, job: &Job, options: &Options) -> Result<Outcome> {
     let mut stdout = File::open(job.file(job::STDOUT))?;
     let mut stderr = File::open(job.file(job::STDERR))?;
-    let mut watchdog = Watchdog::new(Instant::now(), options.timeout);
+    let mut watchdog = Watchdog::new(Instant::now(), options.timeout());
     let hang = loop {
         let is_running = machine.is_running()?;
         pass_on(&mut stdout, io::stdout())?;
@@ -50,7 +49,7 @@ pub fn until_done(mut machine: Machine, job: &Job, options: &Options) -> Result<
         if !is_running {
             break None;
         }
-        let uptime = match options.icount || options.flavour == Flavour::Debug {
+        let uptime = match options.icount || options.debug {
             // These slow guests can take any time from beat to beat, so only --timeout applies.
             true => Some(watchdog.start.elapsed().as_secs_f64()),
             false => job.read(job::HEARTBEAT)?.trim().parse().ok(),
