@@ -1,13 +1,73 @@
 # SPDX-License-Identifier: GPL-2.0
+#
+# The native build compiles the Rust sources with the kernel's own Rust support. The portable build
+# links an object that scripts/object made from them: ESTP_OBJECT, or else prebuilt/ARCH.obj.
+
+estp_arch := $(if $(CONFIG_UML),um,$(if $(CONFIG_X86_64),x86_64,$(SRCARCH)))
+estp_object := $(or $(ESTP_OBJECT),$(wildcard $(src)/prebuilt/$(estp_arch).obj))
+glue := src/kernel/glue
 
 obj-m := estp.o
-estp-y := src/estp.o src/kernel/tcp/helpers.o src/kernel/netlink/helpers.o
-
-# Each abstraction has bindings, and a check of their layout.
-abstractions := $(addprefix generated/,tcp netlink)
-generated := $(abstractions:=/bindings.rs) $(abstractions:=/layout.rs) generated/tables.rs
-targets += $(generated) $(abstractions:=/layout.s)
+estp-y := $(addprefix $(glue)/,tcp.o netlink.o assumptions.o)
+ccflags-y := -I$(obj)
+targets += generated/features.h generated/assumptions.h
 clean-files := generated
+
+ifneq ($(estp_object),)
+rust_object := rust.o
+estp-y += $(glue)/runtime.o
+else
+rust_object := src/estp.o
+endif
+estp-y += $(rust_object)
+
+# What this kernel has: the probes that compile, and the optional symbols that it exports.
+probes = $(shell sed -n 's/^.ifdef PROBE_//p' $<)
+optional_symbols := tcp_tso_autosize __x86_return_thunk __x86_indirect_thunk_r11
+
+quiet_cmd_features = PROBE   $@
+      cmd_features = mkdir -p $(@D); { \
+	$(foreach probe,$(probes),if $(CC) $(c_flags) -w -fsyntax-only -DPROBE_$(probe) $< 2>/dev/null; \
+		then echo '$(pound)define HAVE_$(probe)'; fi;) \
+	$(foreach symbol,$(optional_symbols),if grep -qw $(symbol) $(objtree)/Module.symvers; \
+		then echo '$(pound)define EXPORTS_$(symbol)'; fi;) \
+	} > $@; rm -f $(depfile)
+
+$(obj)/generated/features.h: $(src)/$(glue)/features.c $(wildcard $(objtree)/Module.symvers) FORCE
+	$(call if_changed,features)
+
+# What the Rust code takes for granted, as its object lists it. assumptions.c asserts each line.
+quiet_cmd_assumptions = GEN     $@
+      cmd_assumptions = mkdir -p $(@D); LC_ALL=C sed -n 's/^estp-assumes //p' $< > $@; test -s $@
+
+$(obj)/generated/assumptions.h: $(or $(estp_object),$(obj)/$(rust_object)) FORCE
+	$(call if_changed,assumptions)
+
+$(addprefix $(obj)/$(glue)/,tcp.o netlink.o runtime.o): $(obj)/generated/features.h
+$(addprefix $(obj)/$(glue)/,assumptions.o runtime.o): $(obj)/generated/assumptions.h
+
+ifneq ($(estp_object),)
+
+# An object fits only the prototypes that it was made with. Its offsets are symbols of assembly,
+# which link-time optimisation would not see.
+checksum = $(firstword $(shell cat $(src)/$(glue)/helpers.h $(src)/$(glue)/runtime.h | cksum))
+CFLAGS_$(glue)/assumptions.o = -DHEADERS_CHECKSUM=$(checksum)
+CFLAGS_REMOVE_$(glue)/assumptions.o := $(CC_FLAGS_LTO)
+
+# kbuild's own rule for a shipped object runs no objtool. Older kernels' command has no semicolon.
+targets += rust.o
+objtool_if_any = $(filter-out ;,$(cmd_objtool))
+
+quiet_cmd_prebuilt = COPY    $@
+      cmd_prebuilt = cat $< > $@ $(if $(objtool_if_any),; $(objtool_if_any))
+
+$(obj)/rust.o: $(estp_object) FORCE
+	$(call if_changed,prebuilt)
+
+else
+
+generated := generated/bindings.rs generated/tables.rs
+targets += $(generated)
 
 export ESTP_GENERATED := $(abspath $(obj))/generated
 $(obj)/src/estp.o: $(addprefix $(obj)/,$(generated))
@@ -26,7 +86,7 @@ $(obj)/generated/tables.rs: $(obj)/tables/src/main FORCE
 	$(call if_changed,tables)
 
 # The bindings: bindgen is libclang, so it needs every flag that shapes a structure, and none that
-# only GCC knows. The layout check below fails the build if this list ever drops one too many.
+# only GCC knows. assumptions.c fails the build if this list ever drops one too many.
 gcc_only_flags := -m% --param% asan-% -W% -fplugin% -falign-% -fasan-% -fsanitize% -flto% \
 	-fconserve-stack -femit-struct-debug-baseonly -fno-ipa-% -fno-partial-inlining \
 	-fno-reorder-blocks -fno-allow-store-data-races -fzero-call-used-regs=% \
@@ -40,22 +100,8 @@ quiet_cmd_bindgen = BINDGEN $@
       cmd_bindgen = mkdir -p $(@D); \
 	$(BINDGEN) $< $(shell grep -Ev '^#|^$$' $(<D)/bindgen_parameters) -o $@ -- $(bindgen_flags)
 
-$(obj)/generated/%/bindings.rs: $(src)/src/kernel/%/bindings.h $(src)/src/kernel/%/bindgen_parameters FORCE
+$(obj)/generated/bindings.rs: $(addprefix $(src)/src/kernel/native/,bindings.h bindgen_parameters) FORCE
 	$(call if_changed_dep,bindgen)
-
-# The layout: the C compiler states each offset and size, and rustc compares its own.
-quiet_cmd_layout_s = CC      $@
-      cmd_layout_s = mkdir -p $(@D); \
-	$(CC) $(filter-out $(DEBUG_CFLAGS) $(CC_FLAGS_LTO),$(c_flags)) -S -o $@ $<
-
-quiet_cmd_layout = GEN     $@
-      cmd_layout = sed -n 's/.*"->\(.*\)".*/\1/p' $< | tr -d '$$\#' > $@
-
-$(obj)/generated/%/layout.s: $(src)/src/kernel/%/layout.c FORCE
-	$(call if_changed_dep,layout_s)
-
-$(obj)/generated/%/layout.rs: $(obj)/generated/%/layout.s FORCE
-	$(call if_changed,layout)
 
 # No panic on the packet path: a host program follows the calls from each TCP callback, for which
 # each function needs its own section. It can't judge an object that has core's debug assertions,
@@ -72,3 +118,5 @@ quiet_cmd_no_panic = CHECK   no panic from a TCP callback
 
 $(obj)/generated/no-panic: $(obj)/tools/panic_check/main $(obj)/src/estp.o FORCE
 	$(call if_changed,no_panic)
+
+endif

@@ -3,7 +3,7 @@
 //! ESTP: TCP congestion control for lines with a committed rate.
 //!
 //! ```text
-//! ACK → tcp → adapters → law → a decision → adapters → tcp
+//! ACK → kernel → adapters → law → a decision → adapters → kernel
 //! ```
 
 mod adapters;
@@ -83,19 +83,19 @@ struct EstpModule {
 }
 
 impl kernel::Module for EstpModule {
-    fn init(module: &'static ThisModule) -> Result<Self> {
+    fn init(_: &'static ThisModule) -> Result<Self> {
         let settings = Settings::new(&parameters()).map_err(|error| {
             pr_err!("{}\n", format_args!("{error}"));
             EINVAL
         })?;
         parameters::publish(settings);
         let contracts = contracts::Contracts::new(settings.contract)?;
-        let control = netlink::Registration::new::<contracts::Control>(module)?;
+        let control = netlink::Registration::new::<contracts::Control>()?;
 
         // This comes last, since a socket may take an algorithm as soon as it is registered.
         macro_rules! register_all {
             ($($style:ident $file:ident::$state:ident,)+) => {
-                tcp::register!(module, [Estp, $(adapters::$style<law::$file::$state>),+])
+                tcp::register!(Estp, $(adapters::$style<law::$file::$state>),+)
             };
         }
         let algorithms = with_algorithms!(register_all)?;

@@ -5,7 +5,7 @@
 use super::history::History;
 use crate::contracts;
 use crate::kernel::prelude::*;
-use crate::kernel::tcp::{CaState, InfoWords, Operations, Sock};
+use crate::kernel::tcp::{CaState, Hooks, InfoWords, Operations, Sock};
 use crate::law::algorithm::Clocked;
 use crate::law::info::{Clamps, Info, Mode};
 use crate::law::units::Segments;
@@ -41,9 +41,13 @@ impl<A: Clocked> ClockedAdapter<A> {
     }
 }
 
-#[vtable]
 impl<A: Clocked> Operations for ClockedAdapter<A> {
     const NAME: &'static CStr = A::NAME;
+    const HOOKS: Hooks = Hooks {
+        cong_control: false,
+        pkts_acked: false,
+        min_tso_segs: false,
+    };
 
     fn new(sk: &Sock) -> Option<Self> {
         Some(Self {

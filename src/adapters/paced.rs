@@ -5,7 +5,7 @@
 use super::connection::{set_paced_window, set_rate, stop_pacing};
 use super::history::History;
 use crate::kernel::prelude::*;
-use crate::kernel::tcp::{CaState, InfoWords, Operations, Pacing, RateSample, Sock};
+use crate::kernel::tcp::{CaState, Hooks, InfoWords, Operations, Pacing, RateSample, Sock};
 use crate::law::algorithm::{with_headroom, Paced};
 use crate::law::connection::{Ack, Connection};
 use crate::law::info::Info;
@@ -21,9 +21,13 @@ pub(crate) struct PacedAdapter<A> {
     window: Segments,
 }
 
-#[vtable]
 impl<A: Paced> Operations for PacedAdapter<A> {
     const NAME: &'static CStr = A::NAME;
+    const HOOKS: Hooks = Hooks {
+        cong_control: true,
+        pkts_acked: false,
+        min_tso_segs: false,
+    };
 
     fn new(sk: &Sock) -> Option<Self> {
         Some(Self {

@@ -26,7 +26,6 @@ use crate::law::units::{Bytes, Nanos, Segments};
 use crate::parameters;
 
 /// The connections under one contract.
-#[pin_data]
 pub(crate) struct Aggregate {
     horizon: Word,
     waiting: Word,
@@ -34,7 +33,6 @@ pub(crate) struct Aggregate {
     inbox: Inbox,
     published: Published,
     label: Label,
-    #[pin]
     control: SoftirqLock<Control>,
 }
 
@@ -69,20 +67,20 @@ impl Aggregate {
         let published = Published::default();
         published.set_terms(&contract);
         published.set(&controller);
-        let aggregate = pin_init!(Self {
+        let aggregate = Self {
             horizon: Word::default(),
             waiting: Word::default(),
             flows: Word::default(),
             inbox: Inbox::default(),
             published,
             label,
-            control <- SoftirqLock::new(Control {
+            control: SoftirqLock::new(Control {
                 controller,
                 status: Status::default(),
                 has_logged: false,
-            }),
-        });
-        Arc::pin_init(aggregate, GFP_KERNEL)
+            })?,
+        };
+        Ok(Arc::new(aggregate, GFP_KERNEL)?)
     }
 
     /// The contract. A race with [`Aggregate::retune`] may give mixed terms or none, so its caller

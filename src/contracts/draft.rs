@@ -5,7 +5,7 @@
 use super::{Entries, Entry, Prefix};
 use crate::aggregate::{Aggregate, Label};
 use crate::kernel::prelude::*;
-use crate::kernel::sync::{Arc, UniqueArc};
+use crate::kernel::sync::Arc;
 use crate::law::Contract;
 use crate::protocol::search;
 
@@ -55,11 +55,11 @@ impl<'a> Draft<'a> {
 
     /// Puts the contracts in force. On an error nothing has changed.
     pub(super) fn commit(self) -> Result {
-        let entries = UniqueArc::new(self.entries, GFP_KERNEL)?;
+        let entries = Arc::new(self.entries, GFP_KERNEL)?;
         for (aggregate, contract) in self.retunes {
             aggregate.retune(contract);
         }
-        super::publish(Some(entries.into()));
+        super::publish(Some(entries));
         Ok(())
     }
 }

@@ -4,10 +4,11 @@
 //!
 //! C header: `include/linux/rcupdate.h`
 
+use super::backend::atomic::{Acquire, Atomic, Full};
+use super::backend::{rcu, Arc, ArcBorrow};
+use super::sys;
 use core::marker::PhantomData;
 use core::ptr::null_mut;
-use kernel::sync::atomic::{Acquire, Atomic, Full};
-use kernel::sync::{rcu, Arc, ArcBorrow};
 
 /// An optional `Arc<T>` under RCU. It is meant for a static, and must be emptied by hand.
 ///
@@ -41,9 +42,8 @@ impl<T> RcuCell<T> {
         let old = self.0.xchg(new, Full);
         announce();
         if !old.is_null() {
-            // SAFETY: It has no requirements but that the caller may sleep. (The safe wrapper is
-            // newer than the oldest kernel that this builds for.)
-            unsafe { kernel::bindings::synchronize_rcu() };
+            // SAFETY: It has no requirements but that the caller may sleep.
+            unsafe { sys::synchronize_rcu() };
             // SAFETY: The exchange moved the cell's reference to us, and its readers are gone.
             drop(unsafe { Arc::from_raw(old) });
         }

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# `make` builds for a kernel that can take the module, and names each obstacle in one that can't.
+# `make` chooses a build that fits the kernel, and names each obstacle where none does.
 . tests/lib/host.sh
 
 scripts/guest --stock --build >/dev/null
@@ -23,19 +23,46 @@ variant() {
 }
 
 refuses 'no configured kernel headers' KDIR="$WORK/nowhere"
-refuses 'lack the Rust metadata' KDIR="$headers"
+refuses 'Use native or portable' KDIR="$headers" ESTP_BUILD=both
+refuses 'lack the Rust metadata' KDIR="$headers" ESTP_BUILD=native
 expect_match "its cure" "$STDERR" 'make metadata'
-refuses 'rustc is missing' KDIR="$complete" RUSTC=absent
-refuses 'bindgen is missing' KDIR="$complete" BINDGEN=absent
+refuses 'rustc is missing' KDIR="$complete" RUSTC=absent ESTP_BUILD=native
+refuses 'bindgen is missing' KDIR="$complete" BINDGEN=absent ESTP_BUILD=native
 
 variant .config '/^CONFIG_RUST=/d'
-refuses 'without CONFIG_RUST' KDIR="$kdir"
+refuses 'without CONFIG_RUST' KDIR="$kdir" ESTP_BUILD=native
+refuses 'without CONFIG_RUST' metadata KDIR="$kdir"
 variant include/generated/utsrelease.h 's/"[0-9]*\.[0-9]*/"6.12/'
-refuses 'Linux 6.12 is too old' KDIR="$kdir"
+refuses 'Linux 6.12 is too old for the native build' KDIR="$kdir" ESTP_BUILD=native
+variant include/generated/utsrelease.h 's/"[0-9]*\.[0-9]*/"5.4/'
+refuses 'Linux 5.4 is too old' KDIR="$kdir"
+variant .config '/^CONFIG_X86_64=/d'
+refuses 'another architecture' KDIR="$kdir"
+variant .config 's/^CONFIG_RUST=y/CONFIG_CFI=y/'
+refuses 'CONFIG_CFI' KDIR="$kdir"
 variant .config '/^CONFIG_RUSTC_VERSION_TEXT=/s/ (built from a source tarball)//'
-refuses 'another rustc' KDIR="$kdir"
+refuses 'another rustc' KDIR="$kdir" ESTP_BUILD=native
 expect_match "the second obstacle too" "$STDERR" 'linux-lib-rust'
 refuses 'lack the Rust metadata' metadata KDIR="$kdir"
+
+# Debian's headers as they come get the portable build.
+mkdir "$WORK/checkout"
+cp -R Kbuild Makefile scripts src tables tools "$WORK/checkout"
+run scripts/toolchain make -C "$WORK/checkout" KDIR="$headers"
+expect_equal "the status, and no warning" "$STATUS $(grep -Ei 'objtool|modpost:|\.[ch]:' <<<"$STDERR")" "0 "
+expect_match "the choice" "$STDOUT" '^estp: making the portable build, since .* lack the Rust metadata'
+expect_equal "the module" "$(scripts/toolchain modinfo -F build "$WORK/checkout/estp.ko")" portable
+
+# An object that assumes what isn't so fails the build.
+mkdir "$WORK/checkout/prebuilt"
+scripts/object x86_64 "$WORK/object"
+for wrong in 's/TCP_INIT_CWND == 10/TCP_INIT_CWND == 11/' 's/snd_cwnd, 0x00000004/snd_cwnd, 0x00000008/' \
+    's/HEADERS_CHECKSUM == /HEADERS_CHECKSUM != /'; do
+    LC_ALL=C sed "$wrong" "$WORK/object" >"$WORK/checkout/prebuilt/x86_64.obj"
+    run scripts/toolchain make -C "$WORK/checkout" KDIR="$headers"
+    expect_match "the diagnosis" "$STDERR" 'does not fit this kernel. It needs: .*(INIT_CWND|snd_cwnd|CHECKSUM)'
+    expect "the status" $STATUS != 0
+done
 
 # From a path that kbuild itself can't take, with rustup's rustc first on the PATH.
 make_faulty_checkout

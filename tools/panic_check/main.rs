@@ -17,7 +17,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::process::ExitCode;
 
 /// The stack enters the module only through the functions of this type.
-const CALLBACKS: &str = "estp::kernel::tcp::operations::Adapter::";
+const CALLBACKS: &str = "estp::kernel::tcp::adapter::Adapter::";
 
 /// The kernel's Rust code that the callbacks may use. Read a function before you add it.
 const TRUSTED: [&str; 4] = [
@@ -33,7 +33,13 @@ fn may_panic(symbol: &str) -> bool {
         // The kernel's stand-ins for floats and 128-bit division panic, too.
         None => {
             symbol.starts_with("__rust__")
-                || ["panic", "rust_begin_unwind", "rust_helper_BUG"].contains(&symbol)
+                || [
+                    "panic",
+                    "rust_begin_unwind",
+                    "rust_helper_BUG",
+                    "estp_bug_on",
+                ]
+                .contains(&symbol)
         }
     }
 }

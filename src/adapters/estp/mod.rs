@@ -12,7 +12,7 @@ use self::shaped::Shaped;
 use super::connection::{set_paced_window, set_rate};
 use crate::contracts;
 use crate::kernel::prelude::*;
-use crate::kernel::tcp::{CaState, InfoWords, Operations, RateSample, Sock};
+use crate::kernel::tcp::{CaState, Hooks, InfoWords, Operations, RateSample, Sock};
 use crate::law::connection::{Ack, Connection};
 use crate::law::estp::clock::SharedClock;
 use crate::law::estp::fallback::Fallback;
@@ -149,9 +149,13 @@ impl Estp {
     }
 }
 
-#[vtable]
 impl Operations for Estp {
     const NAME: &'static CStr = c"estp";
+    const HOOKS: Hooks = Hooks {
+        cong_control: true,
+        pkts_acked: false,
+        min_tso_segs: true,
+    };
 
     fn new(_: &Sock) -> Option<Self> {
         Some(Self {

@@ -2,8 +2,8 @@
 
 //! The buffer that a dump fills.
 
-use super::sys;
-use kernel::prelude::*;
+use crate::kernel::prelude::*;
+use crate::kernel::sys;
 
 /// One buffer's worth of a dump.
 ///
@@ -12,15 +12,28 @@ use kernel::prelude::*;
 /// The pointers are those of a `dumpit` callback that is running.
 pub(crate) struct Dump {
     skb: *mut sys::sk_buff,
-    info: *const sys::genl_info,
+    callback: *const sys::netlink_callback,
+    is_empty: bool,
 }
 
 impl Dump {
     /// # Safety
     ///
     /// The arguments must be those of a `dumpit` callback, which the result must not outlive.
-    pub(super) unsafe fn new(skb: *mut sys::sk_buff, info: *const sys::genl_info) -> Self {
-        Self { skb, info }
+    pub(super) unsafe fn new(
+        skb: *mut sys::sk_buff,
+        callback: *const sys::netlink_callback,
+    ) -> Self {
+        Self {
+            skb,
+            callback,
+            is_empty: true,
+        }
+    }
+
+    /// Whether no message was added.
+    pub(super) fn is_empty(&self) -> bool {
+        self.is_empty
     }
 
     /// Adds the message that `fill` writes, or nothing if it doesn't fit. Doesn't sleep.
@@ -28,7 +41,7 @@ impl Dump {
     /// The family then returns the error, which asks the core for another buffer.
     pub(crate) fn add(&mut self, fill: impl FnOnce(&mut Message<'_>)) -> Result {
         // SAFETY: By the type invariant both are valid.
-        let header = unsafe { sys::estp_genl_dump_put(self.skb, self.info) };
+        let header = unsafe { sys::estp_genl_dump_put(self.skb, self.callback) };
         if header.is_null() {
             return Err(EMSGSIZE);
         }
@@ -40,6 +53,7 @@ impl Dump {
         if message.fits {
             // SAFETY: `header` is that of the last message in the buffer.
             unsafe { sys::estp_genlmsg_end(self.skb, header) };
+            self.is_empty = false;
             Ok(())
         } else {
             // SAFETY: As above.

@@ -9,7 +9,6 @@
 mod dump;
 mod family;
 mod registration;
-mod sys;
 
 pub(crate) use dump::{Dump, Message};
 pub(crate) use family::{Family, Refusal, Request};

@@ -3,13 +3,13 @@
 //! The alias `tcp_NAME`, by which the stack loads the module of an algorithm that it doesn't have.
 
 use super::operations::Operations;
-use super::sys;
+use super::registration::TCP_CA_NAME_MAX;
 
 const PREFIX: &[u8] = b"alias=tcp_";
 
 /// An entry of the `.modinfo` section, whose readers skip the zeros that pad it.
 #[repr(transparent)]
-pub(crate) struct Alias([u8; PREFIX.len() + sys::checked::name]);
+pub(crate) struct Alias([u8; PREFIX.len() + TCP_CA_NAME_MAX]);
 
 impl Alias {
     /// The entry for `T`. It is for a `static`, where a name that is too long fails the build.

@@ -6,6 +6,7 @@
 //!
 //! C header: `include/net/tcp.h`
 
+mod adapter;
 mod alias;
 mod operations;
 mod pacing;
@@ -13,15 +14,15 @@ mod registration;
 mod sock;
 mod softirq;
 mod state;
-pub(crate) mod sys;
 
 pub(crate) use alias::Alias;
-pub(crate) use operations::{Operations, RateSample};
+pub(crate) use operations::{Hooks, InfoWords, Operations, RateSample};
 pub(crate) use pacing::Pacing;
-pub(crate) use registration::{register, OperationsTable, Registration};
+pub(crate) use registration::{register, Registration};
 pub(crate) use sock::{CaState, Destination, Sock, INITIAL_WINDOW};
 pub(crate) use softirq::SoftirqLock;
-pub(crate) use state::InfoWords;
+
+use super::sys;
 
 /// Whether the network stack's rate limit lets another line into the log.
 pub(crate) fn may_log() -> bool {

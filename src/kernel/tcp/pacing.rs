@@ -10,7 +10,14 @@
 //! that it can send at once. There a window that admits only one buffer stands in for pacing.
 
 use super::sock::Sock;
-use super::sys;
+use crate::kernel::assume::constants;
+use crate::kernel::sys;
+
+constants! {
+    SK_PACING_NONE: u32 = 0;
+    SK_PACING_NEEDED: u32 = 1;
+    SK_PACING_FQ: u32 = 2;
+}
 
 /// The stack doesn't pace a connection until it has sent this many segments.
 const UNPACED_SEGMENTS: u32 = 10;
@@ -33,8 +40,8 @@ impl Pacing {
     /// Turns pacing on.
     pub(crate) fn new(sk: &mut Sock) -> Self {
         let status = sk.sk_pacing_status();
-        if status == sys::sk_pacing_SK_PACING_NONE {
-            sk.write_pacing_status(sys::sk_pacing_SK_PACING_NEEDED);
+        if status == SK_PACING_NONE {
+            sk.write_pacing_status(SK_PACING_NEEDED);
         }
         Self {
             status,
@@ -51,7 +58,7 @@ impl Pacing {
         self.limit_buffers(sk, u32::MAX);
         self.depart_by(sk, sk.tcp_clock_cache());
         // An application that has set a rate limit meanwhile needs pacing to stay on.
-        let is_ours = sk.sk_pacing_status() == sys::sk_pacing_SK_PACING_NEEDED;
+        let is_ours = sk.sk_pacing_status() == SK_PACING_NEEDED;
         if is_ours && sk.max_pacing_rate().is_none() {
             sk.write_pacing_status(self.status);
         }
@@ -70,9 +77,9 @@ impl Pacing {
     /// Takes pacing back from `fq`, so that the stack waits for the next departure.
     #[inline]
     pub(crate) fn reclaim(&mut self, sk: &mut Sock) {
-        if sk.sk_pacing_status() == sys::sk_pacing_SK_PACING_FQ {
-            self.status = sys::sk_pacing_SK_PACING_FQ;
-            sk.write_pacing_status(sys::sk_pacing_SK_PACING_NEEDED);
+        if sk.sk_pacing_status() == SK_PACING_FQ {
+            self.status = SK_PACING_FQ;
+            sk.write_pacing_status(SK_PACING_NEEDED);
         }
     }
 
@@ -94,7 +101,7 @@ impl Pacing {
     #[inline]
     pub(crate) fn admit(&mut self, sk: &mut Sock, segments: u32, next: u64) {
         self.limit_buffers(sk, segments);
-        if self.status == sys::sk_pacing_SK_PACING_FQ
+        if self.status == SK_PACING_FQ
             || sk.data_segs_out().saturating_add(segments) < UNPACED_SEGMENTS
         {
             self.admit_by_window(sk, segments, next);

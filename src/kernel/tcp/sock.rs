@@ -2,13 +2,24 @@
 
 //! The socket that a callback is given.
 
-use super::sys::{self, field};
+use crate::kernel::assume::constants;
+use crate::kernel::backend::ffi::{c_ulong, c_void};
+use crate::kernel::{field, sys};
+use core::cell::UnsafeCell;
+use core::marker::{PhantomData, PhantomPinned};
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use kernel::prelude::*;
-use kernel::types::Opaque;
+
+constants! {
+    TCP_INIT_CWND: u32 = 10;
+    TCP_CA_Disorder: u8 = 1;
+    TCP_CA_CWR: u8 = 2;
+    TCP_CA_Recovery: u8 = 3;
+    TCP_CA_Loss: u8 = 4;
+    IFNAMSIZ: usize = 16;
+}
 
 /// The stack's initial window, in segments.
-pub(crate) const INITIAL_WINDOW: u32 = sys::TCP_INIT_CWND;
+pub(crate) const INITIAL_WINDOW: u32 = TCP_INIT_CWND;
 
 /// A TCP socket under its lock.
 ///
@@ -16,8 +27,8 @@ pub(crate) const INITIAL_WINDOW: u32 = sys::TCP_INIT_CWND;
 ///
 /// A reference to a `Sock` points to the `struct sock` at the start of a full `struct tcp_sock`,
 /// and lives only within a callback that holds that socket's lock.
-#[repr(transparent)]
-pub(crate) struct Sock(Opaque<sys::sock>);
+#[repr(C)]
+pub(crate) struct Sock(UnsafeCell<[u8; 0]>, PhantomData<*mut ()>, PhantomPinned);
 
 /// The stack's `enum tcp_ca_state`.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,12 +46,13 @@ pub(crate) enum CaState {
 }
 
 impl From<u8> for CaState {
+    #[allow(non_upper_case_globals, reason = "the names are the kernel's")]
     fn from(state: u8) -> Self {
-        match state.into() {
-            sys::tcp_ca_state_TCP_CA_Disorder => Self::Disorder,
-            sys::tcp_ca_state_TCP_CA_CWR => Self::Cwr,
-            sys::tcp_ca_state_TCP_CA_Recovery => Self::Recovery,
-            sys::tcp_ca_state_TCP_CA_Loss => Self::Loss,
+        match state {
+            TCP_CA_Disorder => Self::Disorder,
+            TCP_CA_CWR => Self::Cwr,
+            TCP_CA_Recovery => Self::Recovery,
+            TCP_CA_Loss => Self::Loss,
             _ => Self::Open,
         }
     }
@@ -48,11 +60,16 @@ impl From<u8> for CaState {
 
 /// Where a connection leads.
 #[derive(Clone, Copy)]
+#[allow(dead_code)]
 pub(crate) struct Destination {
     /// The peer's address; an IPv4-mapped one as IPv4.
     pub(crate) address: IpAddr,
     /// Whether the route ends in this host, as it does for any of the host's own addresses.
     pub(crate) is_loopback: bool,
+    /// The name of the device that the route leaves by, padded with zeros. Empty without a route.
+    pub(crate) device: [u8; IFNAMSIZ],
+    /// The inode of the socket's network namespace.
+    pub(crate) namespace: u32,
 }
 
 /// Defines a getter for each field. The reads are `READ_ONCE`, for those set without the lock.
@@ -62,7 +79,7 @@ macro_rules! getters {
         #[inline]
         $vis fn $field(&self) -> $value {
             // SAFETY: By the type invariant this is a `tcp_sock`, which starts with the structure.
-            unsafe { field!(self.as_raw(), $type.$field).read_volatile() }
+            unsafe { field!(self.as_raw(), $type.$field: $value).read_volatile() }
         }
     )+};
 }
@@ -74,7 +91,7 @@ macro_rules! setters {
         $vis fn $name(&mut self, value: $value) {
             // SAFETY: By the type invariant this is a `tcp_sock`, which starts with the structure,
             // and its lock is held.
-            unsafe { field!(self.as_raw(), $type.$field).write_volatile(value) }
+            unsafe { field!(self.as_raw(), $type.$field: $value).write_volatile(value) }
         }
     )+};
 }
@@ -97,12 +114,12 @@ impl Sock {
     /// `sk` must be a full TCP socket whose lock the caller holds for `'a`, and no other `Sock`
     /// reference to it may exist in that time.
     pub(super) unsafe fn from_raw<'a>(sk: *mut sys::sock) -> &'a mut Self {
-        // SAFETY: `Sock` is a transparent `Opaque`, and the caller upholds its invariant.
+        // SAFETY: `Sock` is opaque, and the caller upholds its invariant.
         unsafe { &mut *sk.cast() }
     }
 
     pub(super) fn as_raw(&self) -> *mut sys::sock {
-        self.0.get()
+        self.0.get().cast()
     }
 
     getters! {
@@ -137,19 +154,20 @@ impl Sock {
         pub(super) sock.sk_gso_max_segs: u16;
         pub(super) tcp_sock.tcp_wstamp_ns: u64;
         sock.sk_max_pacing_rate: c_ulong;
+        sock.sk_pacing_rate: c_ulong;
+        sock.sk_pacing_shift: u8;
+        sock.sk_gso_max_size: u32;
         inet_connection_sock.icsk_ext_hdr_len: u16;
         inet_connection_sock.icsk_rto: u32;
         tcp_sock.tcp_header_len: u16;
         tcp_sock.mss_cache: u32;
-        #[cfg(CONFIG_MPTCP)]
-        tcp_sock.is_mptcp: bool;
         tcp_sock.snd_cwnd_clamp: u32;
         tcp_sock.srtt_us: u32;
         tcp_sock.packets_out: u32;
         tcp_sock.sacked_out: u32;
         tcp_sock.lost_out: u32;
         tcp_sock.retrans_out: u32;
-        tcp_sock.snd_una: u32;
+        pub(super) tcp_sock.snd_una: u32;
         tcp_sock.snd_nxt: u32;
         tcp_sock.snd_wnd: u32;
         tcp_sock.write_seq: u32;
@@ -180,6 +198,9 @@ impl Sock {
         raw_ca_state => estp_tcp_ca_state: u8;
         raw_min_rtt => estp_tcp_min_rtt: u32;
         net_header_len => estp_net_header_len: u32;
+        is_mptcp => estp_sk_is_mptcp: bool;
+        tso_rtt_log => estp_tcp_tso_rtt_log: u32;
+        namespace => estp_sock_namespace: u32;
         is_loopback => estp_route_is_loopback: bool;
         inet_daddr => estp_inet_daddr: u32;
         inet6_daddr => estp_inet6_daddr: *const c_void;
@@ -215,7 +236,6 @@ impl Sock {
     /// The options of a data segment that `tcp_header_len` and `mss_cache` leave out.
     #[inline]
     fn further_options_len(&self) -> u32 {
-        #[cfg(CONFIG_MPTCP)]
         if self.is_mptcp() {
             // The data sequence signal, at its longest.
             return 28;
@@ -256,6 +276,24 @@ impl Sock {
         queued.min(self.snd_wnd().saturating_sub(unacknowledged))
     }
 
+    /// The segments that the stack would put into a buffer, given the `least` that it should.
+    ///
+    /// That is about a millisecond at the pacing rate, and more where the peer is near.
+    pub(super) fn tso_autosize(&self, mss_now: u32, least: u32) -> u32 {
+        // SAFETY: By the type invariant this is a locked `tcp_sock`.
+        let stacks = unsafe { sys::estp_tcp_tso_autosize(self.as_raw(), mss_now, least) };
+        if stacks != 0 {
+            return stacks;
+        }
+        let most = self.sk_gso_max_size();
+        let paced = (self.sk_pacing_rate()).checked_shr(self.sk_pacing_shift().into());
+        let distance = self.raw_min_rtt().checked_shr(self.tso_rtt_log());
+        let bytes = u32::try_from(paced.unwrap_or(0))
+            .unwrap_or(u32::MAX)
+            .saturating_add(most.checked_shr(distance.unwrap_or(0)).unwrap_or(0));
+        bytes.min(most).checked_div(mss_now).unwrap_or(0).max(least)
+    }
+
     /// Where the connection leads.
     pub(crate) fn destination(&self) -> Destination {
         let ipv6 = self.inet6_daddr().cast::<[u8; 16]>();
@@ -265,8 +303,13 @@ impl Sock {
             // SAFETY: The wrapper returned the address of an `in6_addr` in this locked socket.
             Ipv6Addr::from(unsafe { ipv6.read() }).to_canonical()
         };
+        let mut device = [0; IFNAMSIZ];
+        // SAFETY: By the type invariant this is a socket, and `device` has that many bytes.
+        unsafe { sys::estp_route_device(self.as_raw(), device.as_mut_ptr(), IFNAMSIZ) };
         Destination {
             address,
+            device,
+            namespace: self.namespace(),
             is_loopback: self.is_loopback() || address.is_loopback(),
         }
     }

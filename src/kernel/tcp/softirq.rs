@@ -2,28 +2,25 @@
 
 //! A lock that the stack's callbacks share with process context.
 
-use super::sys;
-use kernel::prelude::*;
-use kernel::sync::{new_spinlock, SpinLock};
+use crate::kernel::backend::{new_spinlock, BoxedSpinLock};
+use crate::kernel::prelude::*;
+use crate::kernel::sys;
 
 /// A spinlock that is only ever held with bottom halves off.
 ///
 /// A try needs that too: without `CONFIG_SMP` it always succeeds, so a softirq would get a lock
 /// that its CPU already holds.
-#[pin_data]
 pub(crate) struct SoftirqLock<T> {
-    #[pin]
-    lock: SpinLock<T>,
-}
-
-impl<T> SoftirqLock<T> {
-    /// A lock around `value`.
-    pub(crate) fn new(value: T) -> impl PinInit<Self> {
-        pin_init!(Self { lock <- new_spinlock!(value) })
-    }
+    lock: BoxedSpinLock<T>,
 }
 
 impl<T: Unpin> SoftirqLock<T> {
+    /// A lock around `value`. May sleep.
+    pub(crate) fn new(value: T) -> Result<Self> {
+        let lock = new_spinlock(value)?;
+        Ok(Self { lock })
+    }
+
     /// Waits for the lock, and runs `action`, which must not sleep.
     pub(crate) fn with<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {
         without_softirqs(|| action(&mut self.lock.lock()))

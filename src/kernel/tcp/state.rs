@@ -8,12 +8,10 @@
 //! then go on writing to it. So a tag, made of the algorithm's name, the socket's address and the
 //! pointer to the state, says whether that pointer is still ours, and for this very socket.
 
-use super::operations::Operations;
-use super::sys::{self, field};
-use kernel::prelude::*;
-
-/// What `TCP_CC_INFO` shows.
-pub(crate) type InfoWords = [u32; 5];
+use super::operations::{InfoWords, Operations};
+use crate::kernel::assume::assume;
+use crate::kernel::prelude::*;
+use crate::kernel::{field, sys};
 
 #[repr(C)]
 struct Area<T> {
@@ -47,10 +45,10 @@ impl<T: Operations> Private<T> {
     /// `sk` must be a full TCP socket that outlives the result.
     #[inline]
     pub(super) unsafe fn of(sk: *mut sys::sock) -> Self {
-        const { assert!(size_of::<Area<T>>() <= sys::checked::icsk_ca_priv) };
+        assume!("ICSK_CA_PRIV_SIZE >= @", size_of::<Area<()>>());
         const { assert!(align_of::<Area<T>>() <= align_of::<u64>()) };
         // SAFETY: A TCP socket starts with an `inet_connection_sock`.
-        let area: *mut [u64] = unsafe { field!(sk, inet_connection_sock.icsk_ca_priv) };
+        let area = unsafe { field!(sk, inet_connection_sock.icsk_ca_priv: [u64; 0]) };
         // INVARIANT: The area is large enough and aligned, as asserted. Only `install` writes a
         // tag that fits, short of a chance of 2^-64, and the stack has one algorithm of each name.
         Self(area.cast())
