@@ -1,14 +1,19 @@
 //! One run with every setting decided: what a scenario yields, and what a guest carries out.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use estp_units::{Rate, Share, Size, Span};
 use serde::{Deserialize, Serialize};
 
-use crate::line::{Line, Loss};
+use crate::line::{Line, Loss, Shaper};
 use crate::random::Random;
-use crate::results::{self, Run, Swept, Window};
+use crate::results::{self, is_default, Run, Swept, Window};
 
+/// The end of the name of an algorithm that runs behind a shaper on its host.
+pub const SHAPED: &str = "+shaper";
+
+/// A campaign is known by a hash of its plans' JSON, so a new field is left out at its default.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
     pub index: u32,
@@ -37,6 +42,29 @@ pub struct Plan {
     pub sample_interval: Span,
     /// How many flows, from the first, have their loss events caught.
     pub watched_flows: usize,
+    /// Empty if there is just one, with `contract` and no shaper: see [`Plan::senders`].
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub senders: Vec<Sender>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub udp: Vec<UdpStream>,
+}
+
+/// A sending host. All of them are behind the one policer.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Sender {
+    pub contract: Option<Contract>,
+    /// The settings that are worth a try. A run uses the first: see [`Plan::attempts`].
+    pub shapers: Vec<Shaper>,
+}
+
+/// Datagrams at a rate that no loss changes, from a host of their own behind the policer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UdpStream {
+    pub name: String,
+    pub payload: u32,
+    pub arrivals: Arrivals,
+    pub start: Span,
+    pub stop: Span,
 }
 
 /// What the module is told.
@@ -46,6 +74,11 @@ pub struct Contract {
     pub ceiling: Rate,
     pub cbs: Option<Size>,
     pub overhead: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ebs: Option<Size>,
+    /// The module is to find the rates itself. The CIR is zero, and so is a ceiling that isn't told.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub auto: bool,
 }
 
 /// The whole line from `at` on.
@@ -65,7 +98,8 @@ pub struct Group {
     pub stagger: Span,
     pub stop: Option<Span>,
     pub size: Option<Size>,
-    pub stream: Option<Stream>,
+    /// A new transfer, on a connection of its own, again and again.
+    pub stream: Option<Arrivals>,
     pub application: Option<Application>,
     /// In place of the line's.
     pub rtt: Option<Span>,
@@ -73,11 +107,29 @@ pub struct Group {
     /// Otherwise another customer's traffic: it passes the policer by, and is never green.
     pub policed: bool,
     pub receive_buffer: Option<Size>,
+    /// An index into [`Plan::senders`].
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sender: usize,
+    /// Flows with one name have figures of their own in the report.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub name: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub requests: Option<Requests>,
+    /// The far end sends, at this rate at most, and only the ACKs meet the policer.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub download: Option<Rate>,
 }
 
-/// A new transfer, on a connection of its own, again and again.
+/// Messages on one connection, each of which the far end answers with a byte.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Stream {
+pub struct Requests {
+    pub size: Size,
+    pub arrivals: Arrivals,
+}
+
+/// How often something happens: evenly, or at random with this mean.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Arrivals {
     pub every: Span,
     pub poisson: bool,
 }
@@ -96,9 +148,9 @@ pub struct Leg {
     pub loss: Loss,
 }
 
-/// One connection.
+/// When one flow of a group starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Flow {
+pub struct FlowStart {
     /// An index into [`Plan::groups`].
     pub group: usize,
     pub start: Span,
@@ -107,23 +159,53 @@ pub struct Flow {
 impl Contract {
     /// What follows the prefix in `estpctl contract set`.
     pub fn terms(self) -> String {
-        let Self {
-            cir,
-            ceiling,
-            overhead,
-            ..
-        } = self;
-        let cbs = self
-            .cbs
-            .map(|cbs| format!(" cbs {cbs}"))
-            .unwrap_or_default();
-        format!("cir {cir} eir {ceiling} overhead {overhead}{cbs}")
+        let mut terms = match self.auto {
+            true => "cir auto".into(),
+            false => format!("cir {}", self.cir),
+        };
+        terms.extend((!self.ceiling.is_zero()).then(|| format!(" eir {}", self.ceiling)));
+        terms += &format!(" overhead {}", self.overhead);
+        terms.extend(self.cbs.map(|cbs| format!(" cbs {cbs}")));
+        terms.extend(self.ebs.map(|ebs| format!(" ebs {ebs}")));
+        terms
+    }
+
+    /// Nothing, if no rate was told.
+    fn summary(self) -> Option<results::Contract> {
+        (!self.auto).then(|| results::Contract {
+            cir_bps: self.cir.bps() as f64,
+            ceiling_bps: self.ceiling.bps() as f64,
+            cbs_bytes: self.cbs.map(Size::bytes),
+            overhead: self.overhead,
+        })
+    }
+}
+
+impl Group {
+    /// The algorithm as the kernel names it.
+    pub fn congestion_control(&self) -> &str {
+        (self.algorithm.strip_suffix(SHAPED)).unwrap_or(&self.algorithm)
+    }
+
+    pub fn is_shaped(&self) -> bool {
+        self.algorithm.ends_with(SHAPED)
+    }
+}
+
+impl Arrivals {
+    /// The time of the one after that at `previous`.
+    pub fn after(self, previous: Span, random: &mut Random) -> Span {
+        let factor = match self.poisson {
+            true => random.exponential(),
+            false => 1.0,
+        };
+        Span::from_nanos(previous.nanos() + (self.every.nanos() as f64 * factor) as u64)
     }
 }
 
 impl Plan {
     /// Every connection of the run, group by group. It is lazy, so that a caller can stop at a limit.
-    pub fn flows(&self) -> impl Iterator<Item = Flow> + '_ {
+    pub fn flows(&self) -> impl Iterator<Item = FlowStart> + '_ {
         let members = (self.groups.iter().enumerate())
             .flat_map(|(group, Group { count, .. })| (0..*count).map(move |n| (group, n)));
         members.flat_map(move |(index, member)| {
@@ -133,18 +215,51 @@ impl Plan {
                 .fork(member.into());
             let first = group.start.nanos() + group.stagger.nanos() * u64::from(member);
             let end = self.stop_of(group);
-            std::iter::successors(Some(first), move |previous| {
-                let Stream { every, poisson } = group.stream?;
-                let factor = if poisson { random.exponential() } else { 1.0 };
-                Some(previous + (every.nanos() as f64 * factor) as u64)
+            std::iter::successors(Some(Span::from_nanos(first)), move |previous| {
+                Some(group.stream?.after(*previous, &mut random))
             })
-            .map(Span::from_nanos)
             .take_while(move |start| *start < end)
-            .map(move |start| Flow {
+            .map(move |start| FlowStart {
                 group: index,
                 start,
             })
         })
+    }
+
+    pub fn senders(&self) -> Cow<'_, [Sender]> {
+        match self.senders.is_empty() {
+            false => Cow::Borrowed(&self.senders),
+            true => Cow::Owned(vec![Sender {
+                contract: self.contract,
+                shapers: Vec::new(),
+            }]),
+        }
+    }
+
+    /// The plan once for each setting of its shapers, and just once if it has none.
+    pub fn attempts(&self) -> Vec<Plan> {
+        let most = self.senders.iter().map(|it| it.shapers.len()).max();
+        let mut attempts = Vec::new();
+        for number in 0..most.unwrap_or(0).max(1) {
+            let mut plan = self.clone();
+            for Sender { shapers, .. } in &mut plan.senders {
+                *shapers = Vec::from_iter(shapers.get(number).or(shapers.last()).copied());
+            }
+            if !attempts.contains(&plan) {
+                attempts.push(plan);
+            }
+        }
+        attempts
+    }
+
+    /// The contract, if module parameters can state it. Otherwise `estpctl` sets each host's.
+    pub fn default_contract(&self) -> Option<Contract> {
+        match &*self.senders() {
+            [only] => only
+                .contract
+                .filter(|it| !it.cir.is_zero() && it.ebs.is_none()),
+            _ => None,
+        }
     }
 
     /// When a group's flows stop, or its streams begin no more transfers.
@@ -200,7 +315,7 @@ impl Plan {
 
     pub fn algorithms(&self) -> impl Iterator<Item = &str> {
         let legs = self.legs.iter().map(|leg| leg.algorithm.as_str());
-        (self.groups.iter().map(|group| group.algorithm.as_str())).chain(legs)
+        (self.groups.iter().map(Group::congestion_control)).chain(legs)
     }
 
     pub fn needs_module(&self) -> bool {
@@ -209,7 +324,7 @@ impl Plan {
 
     /// The arguments of `insmod` after the file's name.
     pub fn module_arguments(&self) -> Vec<String> {
-        let contract = self.contract.into_iter().flat_map(|contract| {
+        let contract = self.default_contract().into_iter().flat_map(|contract| {
             [
                 ("cir", contract.cir.mbit() as u64),
                 ("eir", contract.ceiling.mbit() as u64),
@@ -245,12 +360,13 @@ impl Plan {
                     line: change.line.summary(),
                 })
                 .collect(),
-            contract: self.contract.map(|contract| results::Contract {
-                cir_bps: contract.cir.bps() as f64,
-                ceiling_bps: contract.ceiling.bps() as f64,
-                cbs_bytes: contract.cbs.map(Size::bytes),
-                overhead: contract.overhead,
-            }),
+            contract: self.contract.and_then(Contract::summary),
+            senders: (self.senders.iter())
+                .map(|sender| results::Sender {
+                    contract: sender.contract.and_then(Contract::summary),
+                    shaper_bps: sender.shapers.first().map(|it| it.rate.bps() as f64),
+                })
+                .collect(),
             parameters: self.parameters.clone(),
             ack_each_segment: self.ack_each_segment,
             measured: Window {

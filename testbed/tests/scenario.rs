@@ -229,9 +229,9 @@ fn each_limit_is_refused_by_name() {
             "flows = { size = \"1kB\", every = \"1.4ms\" }".into(),
         ),
         (
-            "at most 14 round trips",
-            Some(tables(14, "[[flows]]\nrtt = \"Nms\"\n")),
-            tables(15, "[[flows]]\nrtt = \"Nms\"\n"),
+            "at most 29 round trips",
+            Some(tables(29, "[[flows]]\nrtt = \"Nms\"\n")),
+            tables(30, "[[flows]]\nrtt = \"Nms\"\n"),
         ),
         (
             "at most 2000000 samples",

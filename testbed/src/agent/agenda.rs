@@ -57,6 +57,12 @@ impl<T: Ord> Agenda<T> {
         Span::from_nanos(self.now.max(0) as u64)
     }
 
+    /// When the run began, in nanoseconds of the clock that stamps datagrams.
+    pub fn wall_origin(&self) -> Result<i64> {
+        let wall = ClockId::CLOCK_REALTIME.now()?.num_nanoseconds();
+        Ok(self.origin + wall - monotonic()?)
+    }
+
     pub fn has_reached(&self, time: Span) -> bool {
         self.now >= time.nanos() as Time
     }

@@ -4,15 +4,17 @@ use anyhow::Result;
 use estp_units::{Size, Span};
 use socket2::Socket;
 
+use super::requests::RequestLog;
 use super::sockets::{Sink, Zeros};
-use crate::plan::{self, Group, Plan};
+use crate::plan::{self, FlowStart, Group, Plan};
+use crate::random::Random;
 use crate::results::{self, Counters, Window};
 use crate::sensing::recorder::{Reading, Recorder};
 use crate::sensing::tcp_info::{ModuleInfo, TcpInfo};
 
 pub struct Flow<'a> {
     pub group: &'a Group,
-    pub planned: plan::Flow,
+    pub planned: FlowStart,
     pub rtt: Span,
     /// Whether its loss events are caught.
     pub watched: bool,
@@ -27,6 +29,7 @@ pub struct Flow<'a> {
     pub recorder: Recorder,
     /// The totals as the warm-up ended.
     pub baseline: Option<Counters>,
+    pub requests: Option<RequestLog>,
     /// What the application has written, and the socket has yet to take.
     backlog: u64,
     written: u64,
@@ -34,9 +37,11 @@ pub struct Flow<'a> {
 }
 
 impl<'a> Flow<'a> {
-    pub fn new(plan: &'a Plan, index: usize, planned: plan::Flow) -> Self {
+    pub fn new(plan: &'a Plan, index: usize, planned: FlowStart) -> Self {
         let group = &plan.groups[planned.group];
+        let random = Random::new(plan.seed).fork(u64::MAX - 1).fork(index as u64);
         Self {
+            requests: (group.requests).map(|it| RequestLog::new(it, random, plan.warmup)),
             group,
             planned,
             rtt: plan.base_rtt(group, planned.start),
@@ -47,7 +52,7 @@ impl<'a> Flow<'a> {
             started: None,
             ended: None,
             completed: None,
-            recorder: Recorder::new(index as u32, &group.algorithm),
+            recorder: Recorder::new(index as u32, group.congestion_control()),
             baseline: None,
             backlog: 0,
             written: 0,
@@ -60,18 +65,23 @@ impl<'a> Flow<'a> {
     }
 
     /// The application's next write, which is all there is unless it has a rate.
-    /// Tells whether more are to come.
-    pub fn write(&mut self, zeros: &Zeros) -> Result<bool> {
+    /// Tells when the one after is due.
+    pub fn write(&mut self, zeros: &Zeros, now: Span) -> Result<Option<Span>> {
+        if let Some(log) = &mut self.requests {
+            let next = log.sent(now);
+            self.backlog += log.requests.size.bytes();
+            return self.refill(zeros).map(|()| Some(next));
+        }
         let left = self.group.size.map_or(u64::MAX, Size::bytes) - self.written;
         let bytes = match self.group.application {
-            Some(application) if application.rate.is_zero() => return Ok(false),
+            Some(application) if application.rate.is_zero() => return Ok(None),
             Some(application) => application.write_size.bytes().min(left),
             None => left,
         };
         self.written += bytes;
         self.backlog += bytes;
         self.refill(zeros)?;
-        Ok(bytes < left)
+        Ok(self.next_write().filter(|_| bytes < left))
     }
 
     pub fn refill(&mut self, zeros: &Zeros) -> Result<()> {
@@ -82,7 +92,7 @@ impl<'a> Flow<'a> {
     }
 
     /// When the next write is due, counted from the first so that rounding doesn't add up.
-    pub fn next_write(&self) -> Option<Span> {
+    fn next_write(&self) -> Option<Span> {
         let seconds = self.written as f64 / self.group.application?.rate.bytes_per_sec();
         Some(Span::from_nanos(
             self.started?.nanos().saturating_add((seconds * 1e9) as u64),
@@ -145,6 +155,11 @@ impl<'a> Flow<'a> {
             size_bytes: self.group.size.map(Size::bytes),
             completion_s: self.completed.map(|at| at.secs() - started.secs()),
             application_bps: self.group.application.map(|it| it.rate.bps() as f64),
+            sender: self.group.sender,
+            name: self.group.name.clone(),
+            response_times_s: (self.requests.as_ref())
+                .map(|it| it.times_s(self.ended.unwrap_or(end))),
+            download: self.group.download.is_some(),
             counters: Counters {
                 delivered_bytes: totals
                     .delivered_bytes

@@ -2,10 +2,12 @@
 
 mod agenda;
 mod flow;
-mod host;
+mod namespace;
 mod network;
+mod requests;
 mod sockets;
 mod traffic;
+mod udp;
 mod validity;
 
 use std::fs::{self, File};
@@ -41,7 +43,7 @@ pub fn run(folder: &Path) -> Result<()> {
     let outcome = traffic::carry(&plan, &mut network, clock, &progress)?;
     let mut run = plan.blank_run();
     run.invalid = validity::check(&plan, &mut network, &outcome)?;
-    run.flows = outcome.flows;
+    (run.flows, run.udp) = (outcome.flows, outcome.udp);
     run.measured.to_s = outcome.end.secs().max(run.measured.from_s);
     run.provenance.clock = clock;
     run.provenance.kernel = fs::read_to_string("/proc/sys/kernel/osrelease")?

@@ -8,7 +8,7 @@ use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use estp_units::Size;
+use estp_units::{Rate, Size};
 use nix::sys::socket::setsockopt;
 use nix::sys::socket::sockopt::RcvBufForce;
 use nix::{setsockopt_impl, sockopt_impl};
@@ -32,6 +32,14 @@ sockopt_impl!(
     usize
 );
 
+sockopt_impl!(
+    MaxPacingRate,
+    SetOnly,
+    libc::SOL_SOCKET,
+    libc::SO_MAX_PACING_RATE,
+    usize
+);
+
 /// A sparse file, which `sendfile` reads as the kernel's one zero page.
 pub struct Zeros(File);
 
@@ -49,15 +57,25 @@ impl Zeros {
     }
 }
 
-/// Starts to connect. The socket asks for more data when less than half of `unsent` is left.
-pub fn connect(to: SocketAddr, algorithm: &str, unsent: u64) -> Result<Socket> {
-    let socket = Socket::new(Domain::for_address(to), Type::STREAM.nonblocking(), None)?;
+/// Readies a socket to send. It asks for more data when less than half of `unsent` is left.
+pub fn make_source(socket: &Socket, algorithm: &str, unsent: u64) -> Result<()> {
     (socket.set_tcp_congestion(algorithm.as_bytes()))
         .with_context(|| format!("the guest's kernel has no algorithm {algorithm}"))?;
     socket.set_nodelay(true)?;
     // Closing is to end the flow at once, not to send what is still in the buffer.
     socket.set_linger(Some(Duration::ZERO))?;
-    setsockopt(&socket, NotSentLowWater, &(unsent as usize))?;
+    Ok(setsockopt(socket, NotSentLowWater, &(unsent as usize))?)
+}
+
+pub fn limit_rate(socket: &Socket, rate: Rate) -> Result<()> {
+    let bytes = (rate.bytes_per_sec() as usize).min(i32::MAX as usize);
+    Ok(setsockopt(socket, MaxPacingRate, &bytes)?)
+}
+
+/// Starts to connect, once `prepare` has set the socket's options.
+pub fn connect(to: SocketAddr, prepare: impl FnOnce(&Socket) -> Result<()>) -> Result<Socket> {
+    let socket = Socket::new(Domain::for_address(to), Type::STREAM.nonblocking(), None)?;
+    prepare(&socket)?;
     match socket.connect(&to.into()) {
         Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error.into()),
         _ => Ok(socket),
@@ -76,21 +94,25 @@ pub fn listen(at: SocketAddr, receive_buffer: Option<Size>) -> Result<Socket> {
 
 pub struct Sink {
     pub socket: Socket,
-    /// Of a transfer by size.
+    /// Of a transfer by size, or of the request that is coming.
     missing: Option<u64>,
     /// How much waits before the sink wakes.
     batch: u64,
+    /// The size of a request, if that is what comes.
+    request: Option<u64>,
 }
 
 impl Sink {
     /// Greets the sender with one byte. That tells it that the whole path is up, through any
     /// proxies, and lifts the 64 kB limit that a handshake puts on the first window.
-    pub fn new(socket: Socket, size: Option<Size>) -> Result<Self> {
+    pub fn new(socket: Socket, size: Option<Size>, request: Option<Size>) -> Result<Self> {
         socket.set_linger(Some(Duration::ZERO))?;
+        socket.set_nodelay(true)?;
         socket.send(&[0])?;
         let mut sink = Self {
             socket,
-            missing: size.map(Size::bytes),
+            missing: size.or(request).map(Size::bytes),
+            request: request.map(Size::bytes),
             batch: u64::MAX,
         };
         sink.choose_batch()?;
@@ -108,9 +130,19 @@ impl Sink {
         Ok(())
     }
 
-    /// Discards what has come, and tells whether that completed the transfer.
+    /// Discards what has come, answers each whole request with a byte, and tells whether that completed the transfer.
     pub fn drain(&mut self) -> io::Result<bool> {
-        let count = or_nothing(discard(&self.socket, libc::MSG_DONTWAIT))?;
+        let count = take_bytes(&self.socket)?;
+        if let (Some(size), Some(missing)) = (self.request, self.missing) {
+            let since_answer = size - missing + count;
+            if since_answer >= size {
+                let answers = vec![0; (since_answer / size) as usize];
+                self.socket.send_with_flags(&answers, libc::MSG_NOSIGNAL)?;
+            }
+            self.missing = Some(size - since_answer % size);
+            self.choose_batch()?;
+            return Ok(false);
+        }
         self.missing = self.missing.map(|missing| missing.saturating_sub(count));
         if self.missing.is_some_and(|missing| missing < self.batch) {
             self.choose_batch()?;
@@ -135,6 +167,11 @@ impl Drop for Sink {
     fn drop(&mut self) {
         let _ = self.socket.shutdown(Shutdown::Read);
     }
+}
+
+/// Discards what has come, and tells how much it was.
+pub fn take_bytes(socket: &Socket) -> io::Result<u64> {
+    or_nothing(discard(socket, libc::MSG_DONTWAIT))
 }
 
 fn discard(socket: &Socket, flags: libc::c_int) -> io::Result<usize> {

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use serde::Deserialize;
 
-use super::host::Host;
-use super::network::Network;
+use super::namespace::Namespace;
+use super::network::{Network, Role};
 use super::traffic::Outcome;
 use crate::plan::Plan;
 
@@ -35,9 +35,9 @@ pub fn check(plan: &Plan, network: &mut Network, outcome: &Outcome) -> Result<Op
             .groups
             .iter()
             .any(|group| group.receive_buffer.is_some());
-    for (position, host) in network.hosts.iter().enumerate() {
+    for (role, host) in network.hosts().filter(|host| host.0 != Role::Switch) {
         let netstat = host.statistics("netstat")?;
-        let is_proxy = (1..plan.legs.len()).contains(&position);
+        let is_proxy = *role == Role::Proxy;
         let full = (FULL_RECEIVER.iter().filter(|_| !own_buffers && !is_proxy))
             .map(|name| (*name, "a receive buffer overflowed"));
         for (name, meaning) in NEVER.into_iter().chain(full) {
@@ -45,9 +45,15 @@ pub fn check(plan: &Plan, network: &mut Network, outcome: &Outcome) -> Result<Op
                 reasons.push(format!("{meaning} ({name})"));
             }
         }
-        reasons.extend(queue_drops(host)?);
+        // A shaper drops by design.
+        if *role != (Role::Sender { shaped: true }) {
+            reasons.extend(queue_drops(host)?);
+        }
     }
-    if backlog_drops(&network.hosts[0].statistics("softnet_stat")?) > 0 {
+    if counter(&network.receiver().statistics("snmp")?, "RcvbufErrors") > 0 {
+        reasons.push("the receiver of a UDP stream fell behind".into());
+    }
+    if backlog_drops(&network.sender(0).statistics("softnet_stat")?) > 0 {
         reasons.push("the kernel's input queue dropped frames".into());
     }
     reasons.sort();
@@ -73,7 +79,7 @@ fn window_limits(plan: &Plan, outcome: &Outcome) -> Vec<String> {
 }
 
 /// The port's queue and the delay line are never meant to drop.
-fn queue_drops(host: &Host) -> Result<Vec<String>> {
+fn queue_drops(host: &Namespace) -> Result<Vec<String>> {
     let qdiscs: Vec<Qdisc> = serde_json::from_str(&host.output("tc", "-s -j qdisc show")?)?;
     let reason = |qdisc: Qdisc| match (qdisc.dev.as_str(), qdisc.kind.as_str()) {
         _ if qdisc.drops == 0 => None,

@@ -57,6 +57,20 @@ metrics! {
     Timeouts: "timeouts", "Timeouts", "";
     Model: "model_mbit", "Model", "Mbit/s";
     ModelError: "model_error_pct", "Model error", "%";
+    JainHosts: "jain_hosts", "Jain over hosts", "";
+    Shaper: "shaper_mbit", "Shaper", "Mbit/s";
+    ResponseMedian: "response_p50_ms", "Response, median", "ms";
+    ResponseP99: "response_p99_ms", "Response, p99", "ms";
+    UdpRate: "udp_mbit", "UDP delivered", "Mbit/s";
+    UdpLoss: "udp_loss_pct", "UDP lost", "%";
+    UdpQueueing: "udp_queueing_p99_ms", "UDP queueing, p99", "ms";
+}
+
+impl Metric {
+    /// Whether `summary.csv` has its column only if some run has a value for it.
+    pub fn is_optional(self) -> bool {
+        self >= Metric::JainHosts
+    }
 }
 
 impl Serialize for Metric {

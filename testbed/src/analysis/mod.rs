@@ -19,7 +19,7 @@ pub use metric::{Metric, Metrics};
 pub use sawtooth::intended_factor;
 
 use crate::models::{self, Model};
-use crate::results::{Flow, Run, Trace, Window};
+use crate::results::{Flow, Run, Trace, UdpStream, Window};
 use limit::Limits;
 
 pub const MEGA: f64 = 1e6;
@@ -30,6 +30,10 @@ pub struct Measurement {
     pub total: Metrics,
     /// The flows of each algorithm together. Empty unless the run mixes algorithms.
     pub by_algorithm: BTreeMap<String, Metrics>,
+    /// The flows of each sending host together. Empty unless there are several.
+    pub by_host: Vec<Metrics>,
+    /// The flows and UDP streams of each name together.
+    pub by_name: BTreeMap<String, Metrics>,
     /// In the order of [`Run::flows`].
     pub flows: Vec<Metrics>,
     /// The model behind [`Metric::Model`].
@@ -63,16 +67,39 @@ pub fn measure(run: &Run, trace: &Trace) -> Measurement {
         metrics
     };
 
-    let mut members: BTreeMap<&str, Vec<usize>> = BTreeMap::new();
-    for (index, flow) in run.flows.iter().enumerate() {
-        members.entry(&flow.algorithm).or_default().push(index);
-    }
+    let members = sorted_by(run, |flow| (!flow.download).then_some(&flow.algorithm));
     let mixed = members.len() > 1;
     let by_algorithm = (members.iter().filter(|_| mixed))
         .map(|(name, members)| (name.to_string(), together(members)))
         .collect();
 
-    let mut total = together(&(0..run.flows.len()).collect::<Vec<_>>());
+    let along = (0..run.flows.len()).filter(|&index| !run.flows[index].download);
+    let mut total = together(&Vec::from_iter(along));
+    let shapers = run.senders.iter().filter_map(|sender| sender.shaper_bps);
+    total.set(Metric::Shaper, stats::mean(shapers.map(|bps| bps / MEGA)));
+    measure_udp(run.udp.iter(), &mut total);
+
+    let hosts = sorted_by(run, |flow| (!flow.download).then_some(flow.sender));
+    let of_host = |host| hosts.get(&host).map_or(&[][..], Vec::as_slice);
+    let by_host = (0..run.senders.len()).filter(|_| run.senders.len() > 1);
+    let by_host = by_host.map(|host| together(of_host(host))).collect();
+    let host_rate = |members: &Vec<usize>| {
+        let rates = members.iter().filter_map(|&index| rates[index]);
+        rates.reduce(|a, b| a + b)
+    };
+    let host_rates = Vec::from_iter(hosts.values().filter_map(host_rate));
+    let several = host_rates.len() > 1;
+    total.set(Metric::JainHosts, several.then(|| stats::jain(&host_rates)));
+
+    let mut by_name: BTreeMap<String, Metrics> = sorted_by(run, |flow| flow.name.as_ref())
+        .into_iter()
+        .map(|(name, members)| (name.clone(), together(&members)))
+        .collect();
+    for UdpStream { name, .. } in run.udp.iter().filter(|it| !it.name.is_empty()) {
+        let alike = run.udp.iter().filter(|it| it.name == *name);
+        measure_udp(alike, by_name.entry(name.clone()).or_default());
+    }
+
     let prediction = models::for_run(run);
     if let (Some(prediction), Some(goodput)) = (prediction, total.get(Metric::Goodput)) {
         let expected = prediction.goodput_bps / MEGA;
@@ -82,9 +109,38 @@ pub fn measure(run: &Run, trace: &Trace) -> Measurement {
     Measurement {
         total,
         by_algorithm,
+        by_host,
+        by_name,
         flows,
         model: prediction.map(|prediction| prediction.model),
     }
+}
+
+/// The indices of the flows that have each key.
+fn sorted_by<'a, K: Ord>(
+    run: &'a Run,
+    key: impl Fn(&'a Flow) -> Option<K>,
+) -> BTreeMap<K, Vec<usize>> {
+    let mut members: BTreeMap<K, Vec<usize>> = BTreeMap::new();
+    for (index, flow) in run.flows.iter().enumerate() {
+        if let Some(key) = key(flow) {
+            members.entry(key).or_default().push(index);
+        }
+    }
+    members
+}
+
+fn measure_udp<'a>(streams: impl Iterator<Item = &'a UdpStream> + Clone, metrics: &mut Metrics) {
+    let sum = |of: fn(&UdpStream) -> f64| streams.clone().map(of).reduce(|a, b| a + b);
+    let bps = |it: &UdpStream| {
+        8.0 * it.received as f64 * f64::from(it.payload_bytes) / it.active.seconds().max(1e-9)
+    };
+    metrics.set(Metric::UdpRate, sum(bps).map(|bps| bps / MEGA));
+    let counts = sum(|it| it.received as f64).zip(sum(|it| it.sent as f64));
+    let lost = counts.map(|(received, sent)| 100.0 * (1.0 - received / sent));
+    metrics.set(Metric::UdpLoss, lost);
+    let worst = streams.filter_map(|it| it.queueing_p99_s).reduce(f64::max);
+    metrics.set(Metric::UdpQueueing, worst.map(|seconds| 1e3 * seconds));
 }
 
 fn measure_flow(
@@ -143,7 +199,12 @@ fn from_counters(run: &Run, limits: &Limits, flows: &[&Flow]) -> Metrics {
     metrics.set(Metric::Goodput, goodput / MEGA);
     metrics.set(Metric::Retransmit, 100.0 * resent);
     metrics.set(Metric::Efficiency, 100.0 * (1.0 - resent));
-    if let Some(limit) = limits.mean_bps(span) {
+    let responses = flows.iter().flat_map(|flow| &flow.response_times_s);
+    let mut times_ms = Vec::from_iter(responses.flatten().map(|seconds| 1e3 * seconds));
+    metrics.set(Metric::ResponseMedian, stats::percentile(&mut times_ms, 50));
+    metrics.set(Metric::ResponseP99, stats::percentile(&mut times_ms, 99));
+    let along = flows.iter().any(|flow| !flow.download);
+    if let Some(limit) = limits.mean_bps(span).filter(|_| along) {
         metrics.set(Metric::Limit, limit / MEGA);
         metrics.set(Metric::LimitShare, 100.0 * goodput / limit);
         metrics.set(Metric::TransferTimeRatio, limit / goodput);

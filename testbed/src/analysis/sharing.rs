@@ -37,7 +37,7 @@ pub fn epochs(run: &Run) -> Vec<Window> {
 /// Flows that never ran together, such as a stream of transfers, are each taken over their own time.
 pub fn competing_rates(run: &Run, traces: &[FlowTrace]) -> Vec<Option<f64>> {
     let own_s = |flow: &Flow| flow.active.within(run.measured).seconds();
-    let competes = |flow: &Flow| flow.application_bps.is_none() && own_s(flow) > 0.0;
+    let competes = |flow: &Flow| flow.is_greedy() && own_s(flow) > 0.0;
     let bulk = run.flows.iter().filter(|flow| competes(flow));
     let common = bulk.fold(run.measured, |span, flow| span.within(flow.active));
     let rate = |(flow, trace): (&Flow, &FlowTrace)| {

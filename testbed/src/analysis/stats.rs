@@ -76,6 +76,12 @@ pub fn welch_p_value(a: &[f64], b: &[f64]) -> Option<f64> {
     Some(2.0 * t.sf((a.mean - b.mean).abs() / variance.sqrt()))
 }
 
+/// The least value that `percent` of them don't exceed. It is always one that was measured.
+pub fn percentile(values: &mut [f64], percent: usize) -> Option<f64> {
+    let rank = (values.len() * percent).div_ceil(100).checked_sub(1)?;
+    Some(*values.select_nth_unstable_by(rank, f64::total_cmp).1)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -19,8 +19,8 @@ pub use interrupt::Interrupt;
 pub use merge::merge;
 pub use shard::Shard;
 
-use crate::plan::Plan;
-use crate::results::{Clock, Provenance, Run, Store, Trace};
+use crate::plan::{Plan, SHAPED};
+use crate::results::{Clock, Counters, Provenance, Run, Store, Trace};
 use crate::scenario::Scenario;
 use crate::text::printable;
 use folder::Folder;
@@ -83,7 +83,7 @@ pub fn run(
             .filter(|_| !failed.load(Ordering::Relaxed))
     };
     let carry_out = |plan: &Plan| {
-        let (mut run, trace) = executor.execute(plan, &|done| progress.advance(plan, done))?;
+        let (mut run, trace) = best_attempt(plan, executor, &|done| progress.advance(plan, done))?;
         run.provenance = Provenance {
             kernel: run.provenance.kernel,
             ..provenance.clone()
@@ -113,6 +113,33 @@ pub fn run(
         };
         workers.into_iter().try_for_each(join)
     })
+}
+
+/// A shaper is tried at each rate that an operator might choose, and the run is the best of them.
+fn best_attempt(
+    plan: &Plan,
+    executor: &dyn Executor,
+    progress: &dyn Fn(Span),
+) -> Result<(Run, Trace)> {
+    // Of two settings that fill the line, the one that retransmits less is to win.
+    let merit = |run: &Run| {
+        let shaped = (run.flows.iter()).filter(|flow| flow.algorithm.ends_with(SHAPED));
+        let net = |it: Counters| it.delivered_bytes as i64 - it.retransmitted_bytes as i64 / 4;
+        let net: i64 = shaped.map(|flow| net(flow.counters)).sum();
+        (run.invalid.is_none(), net as f64 / run.measured.seconds())
+    };
+    let attempts = plan.attempts();
+    let mut best: Option<(Run, Trace)> = None;
+    for (done_before, attempt) in (0..).zip(&attempts) {
+        let outcome = executor.execute(attempt, &|done| {
+            let all = done_before * plan.duration.nanos() + done.nanos();
+            progress(Span::from_nanos(all / attempts.len() as u64));
+        })?;
+        if (best.as_ref()).is_none_or(|best| merit(&outcome.0) > merit(&best.0)) {
+            best = Some(outcome);
+        }
+    }
+    best.context("the plan has no attempt")
 }
 
 /// One line that tells a run from the others.

@@ -72,12 +72,12 @@ impl<'a> Flow<'a> {
     /// It runs until it is stopped: iperf3's own end drops what the socket still holds.
     pub fn client(&self) -> String {
         let Group {
-            algorithm,
             size,
             application,
             receive_buffer,
             ..
         } = self.group;
+        let algorithm = self.group.congestion_control();
         let mut client = format!(
             "iperf3 --client {} --port {} --congestion {algorithm} --time 0 --interval 0 --connect-timeout 10000",
             self.address, self.port
@@ -140,6 +140,10 @@ impl<'a> Flow<'a> {
         let since =
             |count: fn(&Socket) -> u64| count(&self.last).saturating_sub(count(&self.baseline));
         results::Flow {
+            sender: 0,
+            name: self.group.name.clone(),
+            response_times_s: None,
+            download: false,
             algorithm: self.group.algorithm.clone(),
             base_rtt_s: self.base_rtt_s(),
             mss: self.last.mss,

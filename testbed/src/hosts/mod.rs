@@ -18,7 +18,7 @@ use anyhow::{bail, ensure, Context, Result};
 use estp_units::Span;
 
 use crate::campaign::{Executor, Interrupt};
-use crate::plan::{is_of_module, Plan};
+use crate::plan::{is_of_module, Group, Plan};
 use crate::results::{Clock, HostPair, Loss, Run, Trace};
 use crate::scenario::Scenario;
 use flow::Flow;
@@ -216,6 +216,18 @@ fn check_plan(plan: &Plan, bare: bool) -> Result<()> {
     ensure!(
         plan.legs.is_empty(),
         "proxies need more than two hosts: run this scenario in guests"
+    );
+    ensure!(
+        plan.senders().len() == 1 && plan.udp.is_empty(),
+        "several senders and UDP streams need more than two hosts: run this scenario in guests"
+    );
+    ensure!(
+        (plan.groups.iter()).all(|group| group.requests.is_none() && group.download.is_none()),
+        "iperf3 makes the traffic on real hosts, and no requests or downloads: run this in guests"
+    );
+    ensure!(
+        !bare || !plan.groups.iter().any(Group::is_shaped),
+        "a bare line's devices are left alone: set the shaper up yourself, and drop +shaper"
     );
     ensure!(
         plan.flows().nth(MAX_FLOWS).is_none(),

@@ -48,7 +48,8 @@ impl Module {
         let needs_contract = plan
             .algorithms()
             .any(|name| matches!(name, "estp" | "estp_classic"));
-        let enough = plan.parameters.is_empty() && (plan.contract.is_some() || !needs_contract);
+        let enough =
+            plan.parameters.is_empty() && (plan.senders()[0].contract.is_some() || !needs_contract);
         ensure!(
             matches!(self, Self::File(_)) || enough,
             "{sender} has estp loaded already, and this scenario needs parameters of its own: \
@@ -64,9 +65,12 @@ impl Module {
                 quote(file)?,
                 plan.module_arguments().join(" ")
             );
-            return sender.change(&load, "unload estp");
+            sender.change(&load, "unload estp")?;
+            if plan.default_contract().is_some() {
+                return Ok(());
+            }
         }
-        let Some(contract) = plan.contract else {
+        let Some(contract) = plan.senders()[0].contract else {
             return Ok(());
         };
         let status = (sender.run("estpctl status --json")).context(

@@ -222,7 +222,7 @@ impl Pair {
 
     fn host(&mut self, side: Side) -> &mut Remote {
         match side {
-            Side::Sender => &mut self.sender,
+            Side::Sender(_) | Side::Switch => &mut self.sender,
             Side::Receiver => &mut self.receiver,
         }
     }

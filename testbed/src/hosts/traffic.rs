@@ -210,7 +210,7 @@ impl<'a> Traffic<'a> {
                 commands.push(format!("start {index} {}", flow.client()));
                 let watch = Watch {
                     flow: index as u32,
-                    algorithm: flow.group.algorithm.clone(),
+                    algorithm: flow.group.congestion_control().into(),
                     interval: self.plan.sample_interval,
                     losses: index < self.plan.watched_flows,
                     process: None,

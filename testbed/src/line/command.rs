@@ -1,10 +1,13 @@
-//! A command that one of the two hosts runs to build or change the line.
+//! A command that one of the hosts runs to build or change the line.
 
 use std::fmt;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
-    Sender,
+    /// The sending host with this index.
+    Sender(usize),
+    /// What joins several senders to the line.
+    Switch,
     Receiver,
 }
 

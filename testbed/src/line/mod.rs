@@ -58,6 +58,15 @@ pub struct Policer {
     pub excess_loss: Share,
 }
 
+/// A token bucket with `fq_codel` behind it, on a sending host.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shaper {
+    pub rate: Rate,
+    /// Without it, one frame.
+    pub burst: Option<Size>,
+    pub overhead: u32,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bottleneck {
     pub rate: Rate,

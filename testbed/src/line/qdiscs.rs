@@ -3,7 +3,7 @@
 use estp_units::{Rate, Share, Size, Span};
 
 use super::red::{early_detection, step};
-use super::{bytes_in, Green, Line, Loss, WIRE_OVERHEAD};
+use super::{bytes_in, Green, Line, Loss, Shaper, WIRE_OVERHEAD};
 use crate::results::Clock;
 
 /// What a qdisc counts of a frame beside its IP packet. An ingress policer counts nothing.
@@ -12,11 +12,46 @@ const ETHERNET_HEADER: u32 = 14;
 pub const NO_LIMIT: (Rate, Size) = (Rate::from_mbit(4_000_000), Size::from_bytes(1 << 30));
 /// In frames or bytes: a queue that must never overflow.
 const BOTTOMLESS: u32 = 2_000_000_000;
+/// Bytes beyond a frame, which make a shaper's bucket the customary 1600 at an MTU of 1500.
+const SHAPER_SLACK: u64 = 86;
+const SWITCH_BUFFER: Span = Span::from_millis(10);
 
 /// The sender's port: it cuts bursts into frames, and holds the sender back as a real one does.
 pub fn port(line: &Line, clock: Clock) -> String {
     let burst = one_frame(line.port, line, clock);
     token_bucket(line.port, WIRE_OVERHEAD, burst, BOTTOMLESS.into())
+}
+
+/// A host's shaper, in the place of its port. With a bucket of one frame, `tbf` cuts offloaded
+/// bursts into frames, which HTB and `fq` would pass whole.
+pub fn shaper(shaper: Shaper, line: &Line, clock: Clock) -> String {
+    let overhead = shaper.overhead.max(ETHERNET_HEADER);
+    // The port's rate, in the bytes that the shaper counts.
+    let counted = f64::from(line.mtu + overhead) / f64::from(line.mtu + WIRE_OVERHEAD);
+    let port = Rate::from_bps((line.port.bps() as f64 * counted) as u64);
+    let rate = shaper.rate.min(port);
+    let frame = one_frame(rate, line, clock) + SHAPER_SLACK;
+    let burst = shaper.burst.map_or(0, Size::bytes).max(frame);
+    let bucket = token_bucket(rate, overhead, burst, BOTTOMLESS.into());
+    match burst > frame && rate < port {
+        true => {
+            let frame = one_frame(port, line, clock);
+            format!("{bucket} peakrate {}bit minburst {frame}", port.bps())
+        }
+        false => bucket,
+    }
+}
+
+/// The switch's port towards the line, which all senders share. It has a buffer, and can drop.
+pub fn uplink(line: &Line, clock: Clock) -> String {
+    let buffer = bytes_in(SWITCH_BUFFER, line.port).max(64 * u64::from(line.mtu));
+    let burst = one_frame(line.port, line, clock);
+    token_bucket(
+        line.port,
+        WIRE_OVERHEAD,
+        burst,
+        buffer.min(BOTTOMLESS.into()),
+    )
 }
 
 /// It repeats the queue's limit, since a change to a `tbf` sets that of the FIFO under it.

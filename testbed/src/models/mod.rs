@@ -50,7 +50,7 @@ impl Conditions<'_> {
     /// The expected goodput of `algorithm` on an unlimited line, if a model fits it.
     pub fn predict(&self, algorithm: &str) -> Option<Prediction> {
         let (model, segments) = match (algorithm, self.contract) {
-            ("reno" | "estp_reno", _) | ("estp" | "estp_classic", None) => {
+            ("reno" | "estp_reno", _) | ("estp_classic", None) => {
                 (Model::Mathis, self.path.mathis())
             }
             ("estp_gaimd", _) => (Model::Gaimd, self.path.gaimd(self.gaimd())),
@@ -127,10 +127,14 @@ impl Conditions<'_> {
 /// The model of a whole run. The models describe bulk flows in a steady state, under random or
 /// periodic loss, so other runs have none.
 pub fn for_run(run: &Run) -> Option<Prediction> {
-    let bulk = |flow: &Flow| flow.size_bytes.is_none() && flow.application_bps.is_none();
+    let bulk = |flow: &Flow| flow.size_bytes.is_none() && flow.is_greedy();
     let throughout =
         |flow: &Flow| flow.active.within(run.measured).seconds() > 0.99 * run.measured.seconds();
-    if !run.changes.is_empty() || !run.flows.iter().all(|flow| bulk(flow) && throughout(flow)) {
+    let alone = run.senders.is_empty() && run.udp.is_empty();
+    if !alone
+        || !run.changes.is_empty()
+        || !run.flows.iter().all(|flow| bulk(flow) && throughout(flow))
+    {
         return None;
     }
     let each: Option<Vec<_>> = run.flows.iter().map(|flow| for_flow(run, flow)).collect();

@@ -8,13 +8,19 @@ use anyhow::Result;
 
 use super::number::plain;
 use super::{Metric, Metrics, Summary};
-use crate::results::write_atomically;
+use crate::results::{write_atomically, Flow, Store};
 use crate::text::printable;
+
+const RESPONSE: [Metric; 2] = [Metric::ResponseMedian, Metric::ResponseP99];
 
 pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
     let runs = &summary.runs;
     let mut of_a_run = Metric::ALL.to_vec();
-    of_a_run.retain(|&metric| metric != Metric::FairShare);
+    of_a_run.retain(|&metric| metric != Metric::FairShare && !metric.is_optional());
+    let mut optional_metrics = Metric::ALL.to_vec();
+    optional_metrics
+        .retain(|&it| it.is_optional() && runs.iter().any(|run| run.metrics.get(it).is_some()));
+    let hosts = runs.iter().map(|run| run.by_host.len()).max().unwrap_or(0);
     let swept: BTreeSet<String> = (runs.iter().flat_map(|run| &run.swept))
         .map(|swept| swept.column())
         .collect();
@@ -43,6 +49,8 @@ pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
             .iter()
             .map(|name| text(&format!("goodput_mbit_{name}"))),
     );
+    header.extend(optional_metrics.iter().map(|it| it.column().to_owned()));
+    header.extend((1..=hosts).map(|number| format!("goodput_mbit_host{number}")));
     let mut writer = csv::Writer::from_writer(out);
     writer.write_record(header)?;
 
@@ -78,6 +86,9 @@ pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
                     .and_then(|m| m.get(Metric::Goodput)),
             )
         }));
+        row.extend(cells(&run.metrics, &optional_metrics));
+        let of_host = |host: usize| run.by_host.get(host)?.get(Metric::Goodput);
+        row.extend((0..hosts).map(of_host).map(optional));
         writer.write_record(row)?;
     }
     Ok(writer.flush()?)
@@ -87,11 +98,15 @@ pub fn write_summary(summary: &Summary, out: &mut dyn Write) -> Result<()> {
 pub fn write_flows(dir: &Path) -> Result<Summary> {
     use Metric::{Flows, Jain, Model, ModelError, ProxyGain};
     let of_a_flow = |it: &Metric| !matches!(it, Flows | Jain | ProxyGain | Model | ModelError);
-    let metrics: Vec<Metric> = Metric::ALL.iter().copied().filter(of_a_flow).collect();
+    let mut metrics: Vec<Metric> = Metric::ALL.iter().copied().filter(of_a_flow).collect();
+    metrics.retain(|metric| !metric.is_optional());
+    let site = has_site_columns(&Store::new(dir))?;
     write_atomically(&dir.join("flows.csv"), |out| {
         let mut writer = csv::Writer::from_writer(out);
         let header = ["run", "flow", "algorithm", "rtt_ms", "start_s", "stop_s"].into_iter();
-        writer.write_record(header.chain(metrics.iter().map(|metric| metric.column())))?;
+        let more = ["host", "name", RESPONSE[0].column(), RESPONSE[1].column()];
+        let header = header.chain(metrics.iter().map(|metric| metric.column()));
+        writer.write_record(header.chain(more.into_iter().filter(|_| site)))?;
         let summary = Summary::load_visiting(dir, |run, measurement| {
             for (index, (flow, measured)) in run.flows.iter().zip(&measurement.flows).enumerate() {
                 let row = [
@@ -102,13 +117,28 @@ pub fn write_flows(dir: &Path) -> Result<Summary> {
                     plain(flow.active.from_s),
                     plain(flow.active.to_s),
                 ];
-                writer.write_record(row.into_iter().chain(cells(measured, &metrics)))?;
+                let name = text(flow.name.as_deref().unwrap_or_default());
+                let more = [flow.sender.saturating_add(1).to_string(), name].into_iter();
+                let more = more.chain(cells(measured, &RESPONSE)).filter(|_| site);
+                let row = row.into_iter().chain(cells(measured, &metrics));
+                writer.write_record(row.chain(more))?;
             }
             Ok(())
         })?;
         writer.flush()?;
         Ok(summary)
     })
+}
+
+/// Whether any flow has a host beside the first, a name or requests.
+fn has_site_columns(store: &Store) -> Result<bool> {
+    let tells = |it: &Flow| it.sender > 0 || it.name.is_some() || it.response_times_s.is_some();
+    for index in store.indices()? {
+        if store.load(index)?.flows.iter().any(tells) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn names(names: &[&str]) -> Vec<String> {

@@ -32,8 +32,10 @@ fn places(metric: Metric, value: f64) -> usize {
     match metric {
         Flows | Unfinished | LossEvents | Timeouts => usize::from(value.fract() != 0.0),
         LimitShare | FairShare | MeanRtt | BufferDelay | MeanWindow | ModelError => 1,
+        ResponseMedian | ResponseP99 | UdpQueueing | Shaper => 1,
+        UdpRate | UdpLoss => 2,
         Retransmit | Efficiency | ProxyGain | TransferTimeRatio | Adapt | Slope => 2,
-        Jain | Variation | DecreaseMeasured | DecreaseIntended | Completion => 3,
+        JainHosts | Jain | Variation | DecreaseMeasured | DecreaseIntended | Completion => 3,
         Goodput | Limit | Model if value < 10.0 => 3,
         Goodput | Limit | Model if value < 100.0 => 2,
         Goodput | Limit | Model => 1,

@@ -53,6 +53,11 @@ pub struct RunSummary {
     pub metrics: Metrics,
     /// Empty unless the run mixes algorithms.
     pub by_algorithm: BTreeMap<String, Metrics>,
+    /// Empty unless there are several sending hosts.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub by_host: Vec<Metrics>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub by_name: BTreeMap<String, Metrics>,
 }
 
 /// The repetitions of one algorithm at one point of the sweep.
@@ -68,6 +73,11 @@ pub struct Group {
     pub means: Means,
     /// Empty unless the runs mix algorithms.
     pub by_algorithm: BTreeMap<String, Means>,
+    /// Empty unless there are several sending hosts.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub by_host: Vec<Means>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub by_name: BTreeMap<String, Means>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -158,6 +168,8 @@ impl RunSummary {
             model: measurement.model,
             metrics: measurement.total,
             by_algorithm: measurement.by_algorithm,
+            by_host: measurement.by_host,
+            by_name: measurement.by_name,
         }
     }
 }
@@ -170,6 +182,11 @@ impl Group {
             let metrics = valid.iter().filter_map(|run| run.by_algorithm.get(name));
             (name.clone(), Means::of(metrics))
         };
+        let of_host = |host: usize| Means::of(valid.iter().filter_map(|run| run.by_host.get(host)));
+        let of_name = |name: &String| {
+            let metrics = valid.iter().filter_map(|run| run.by_name.get(name));
+            (name.clone(), Means::of(metrics))
+        };
         Self {
             algorithm: runs[0].algorithm.clone(),
             swept: runs[0].swept.clone(),
@@ -178,6 +195,8 @@ impl Group {
             model: runs[0].model,
             means: Means::of(valid.iter().map(|run| &run.metrics)),
             by_algorithm: runs[0].by_algorithm.keys().map(of_algorithm).collect(),
+            by_host: (0..runs[0].by_host.len()).map(of_host).collect(),
+            by_name: runs[0].by_name.keys().map(of_name).collect(),
         }
     }
 
@@ -186,6 +205,18 @@ impl Group {
         let mut members: Vec<_> = self.by_algorithm.iter().collect();
         members.sort_by_key(|(name, _)| **name != self.algorithm);
         members
+    }
+
+    /// Each algorithm of a mix, each host and each name, with a label for its row.
+    pub fn parts(&self) -> impl Iterator<Item = (String, &Means)> {
+        let algorithms = self.members().into_iter().map(|(name, means)| {
+            let flows = means.get(Metric::Flows).map_or(0.0, |flows| flows.mean);
+            (format!("{flows} × {name}"), means)
+        });
+        let hosts = (1..).zip(&self.by_host);
+        algorithms
+            .chain(hosts.map(|(number, means)| (format!("host {number}"), means)))
+            .chain(self.by_name.iter().map(|(name, it)| (name.clone(), it)))
     }
 
     /// The value of a swept key, such as `path.rtt`, in the unit of its column.

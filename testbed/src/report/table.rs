@@ -10,8 +10,14 @@ pub const HEADLINE: &[Metric] = &[
     Metric::LimitShare,
     Metric::Retransmit,
     Metric::Jain,
+    Metric::JainHosts,
     Metric::FairShare,
     Metric::MeanRtt,
+    Metric::Shaper,
+    Metric::ResponseMedian,
+    Metric::ResponseP99,
+    Metric::UdpLoss,
+    Metric::UdpQueueing,
     Metric::Completion,
     Metric::Unfinished,
     Metric::ProxyGain,
@@ -32,12 +38,12 @@ pub struct Table {
 }
 
 impl Table {
-    /// A row for each group, and under a mixed one a row for each of its algorithms.
+    /// A row for each group, and under it a row for each of its parts.
     /// Metrics that no group has are left out.
     pub fn of_means(summary: &Summary, metrics: &[Metric]) -> Self {
         let applies = |&metric: &Metric| {
             let all = (summary.groups.iter())
-                .flat_map(|g| [&g.means].into_iter().chain(g.by_algorithm.values()));
+                .flat_map(|g| [&g.means].into_iter().chain(g.parts().map(|it| it.1)));
             let mut means = all.filter_map(|means| means.get(metric));
             means.any(|estimate| metric != Metric::Unfinished || estimate.mean > 0.0)
         };
@@ -62,10 +68,9 @@ impl Table {
                 .collect();
             row.extend([group.algorithm.clone(), count(group)]);
             rows.push([row, figures(&group.means)].concat());
-            for (name, means) in group.members() {
-                let flows = means.get(Metric::Flows).map_or(0.0, |flows| flows.mean);
+            for (label, means) in group.parts() {
                 let mut row = vec![String::new(); keys.len()];
-                row.extend([format!("  {flows} × {name}"), String::new()]);
+                row.extend([format!("  {label}"), String::new()]);
                 rows.push([row, figures(means)].concat());
             }
         }

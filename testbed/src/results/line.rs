@@ -83,6 +83,12 @@ impl Line {
         if self.loss == Loss::Blackout {
             return Some(0.0);
         }
+        Some(self.narrowest(mss)?.goodput_bps(mss, self.mtu))
+    }
+
+    /// The rate that sets the limit.
+    pub fn narrowest(&self, mss: u32) -> Option<Meter> {
+        let goodput = |meter: &Meter| meter.goodput_bps(mss, self.mtu);
         let policer = self.policer.map(|policer| Meter {
             bps: policer.ceiling_bps,
             overhead: policer.overhead,
@@ -90,7 +96,6 @@ impl Line {
         [self.port, self.bottleneck, policer]
             .into_iter()
             .flatten()
-            .map(|meter| meter.goodput_bps(mss, self.mtu))
-            .reduce(f64::min)
+            .min_by(|a, b| goodput(a).total_cmp(&goodput(b)))
     }
 }

@@ -14,6 +14,14 @@ mod trace;
 
 pub use files::{open, read_json_bytes, write_atomically};
 pub use line::{Change, Contract, Leg, Line, Loss, Meter, Policer};
-pub use run::{Clock, Counters, Flow, HostPair, Provenance, Run, Setting, Swept, Window, FORMAT};
+pub use run::{
+    Clock, Counters, Flow, HostPair, Provenance, Run, Sender, Setting, Swept, UdpStream, Window,
+    FORMAT,
+};
 pub use store::{Store, MAX_RUNS};
 pub use trace::{LossEvent, Sample, Trace};
+
+/// A field that is at its default stays out of the JSON.
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -5,7 +5,7 @@ use std::{fmt, iter};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Change, Contract, Line};
+use super::{is_default, Change, Contract, Line};
 
 /// The version of the stored files and of `summary.json`. A new field doesn't raise it.
 pub const FORMAT: u32 = 1;
@@ -40,6 +40,30 @@ pub struct Run {
     pub flows: Vec<Flow>,
     /// Why the testbed itself spoiled the run. Such a run stays out of the means.
     pub invalid: Option<String>,
+    /// Empty if there was just one, with `contract` and no shaper.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub senders: Vec<Sender>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub udp: Vec<UdpStream>,
+}
+
+/// A sending host.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Sender {
+    pub contract: Option<Contract>,
+    pub shaper_bps: Option<f64>,
+}
+
+/// The datagrams of one stream that were sent within [`Run::measured`].
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct UdpStream {
+    pub name: String,
+    pub active: Window,
+    pub payload_bytes: u32,
+    pub sent: u64,
+    pub received: u64,
+    /// The 99th percentile of the time that they spent in queues. Each one's would be too much.
+    pub queueing_p99_s: Option<f64>,
 }
 
 /// All that is needed to repeat a run.
@@ -121,6 +145,17 @@ pub struct Flow {
     pub application_bps: Option<f64>,
     /// Within [`Run::measured`].
     pub counters: Counters,
+    /// An index into [`Run::senders`].
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sender: usize,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub name: Option<String>,
+    /// For each request within [`Run::measured`], the time until its answer.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub response_times_s: Option<Vec<f64>>,
+    /// It ran against the line's direction, so it is no part of the line's goodput.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub download: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -145,6 +180,18 @@ impl Run {
     pub fn mss(&self) -> u32 {
         self.flows.iter().map(|flow| flow.mss).max().unwrap_or(0)
     }
+}
+
+impl Flow {
+    /// Whether it sent along the line as fast as it could.
+    pub fn is_greedy(&self) -> bool {
+        self.application_bps.is_none() && self.response_times_s.is_none() && !self.download
+    }
+}
+
+impl UdpStream {
+    /// Of IPv4 and UDP.
+    pub const HEADERS: u32 = 28;
 }
 
 impl Window {

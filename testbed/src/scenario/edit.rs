@@ -3,7 +3,7 @@
 use anyhow::{bail, ensure, Context, Result};
 use toml_edit::{Array, DocumentMut, ImDocument, Item, Table, TableLike, Value};
 
-use super::keys::RIVALS;
+use super::keys::{usual_name, RIVALS};
 use super::mistake::advice;
 use super::settings::ARRAYS;
 
@@ -84,13 +84,17 @@ fn cases(document: &mut DocumentMut) -> Vec<&mut dyn TableLike> {
     }
 }
 
-/// Removes the key that says the same as `section.key` in another way.
+/// Removes the keys that say the same as `section.key` in another way.
 fn remove_rival(table: &mut dyn TableLike, section: &str, key: &str) {
-    let full = format!("{section}.{key}");
-    for (own, rival) in RIVALS.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {
-        if let Some((_, rival)) = rival.split_once('.').filter(|_| own == full) {
-            table.remove(rival);
-        }
+    let full = |key| format!("{section}.{}", usual_name(section, key));
+    let own = full(key);
+    let is_rival = |other: &str| {
+        other == own || RIVALS.contains(&(&own, other)) || RIVALS.contains(&(other, &own))
+    };
+    let others = table.iter().map(|it| it.0).filter(|other| *other != key);
+    let rivals = others.filter(|other| is_rival(&full(other)));
+    for rival in Vec::from_iter(rivals.map(str::to_owned)) {
+        table.remove(&rival);
     }
 }
 

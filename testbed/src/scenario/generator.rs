@@ -39,8 +39,19 @@ impl Generator {
             },
             Kind::Flag => self.pick(&["true", "false"]).into(),
             Kind::Word(words) => self.pick(words).into(),
-            Kind::Algorithm => self.pick(MODULE_ALGORITHMS).into(),
+            Kind::Algorithm => {
+                self.pick(MODULE_ALGORITHMS).to_owned() + self.pick(&["", "", "+shaper"])
+            }
             Kind::Triple(least) => format!("{least} ").repeat(3),
+            Kind::Bucket(least) => match self.below(4) {
+                0 => format!("{}us", self.amount(1, 60_000_000)),
+                _ => format!("{}B", self.amount(least.bytes(), 1_000_000_000)),
+            },
+            Kind::Factor => self.amount(1, 100).to_string(),
+            Kind::Either(first, second) => {
+                let kind = self.pick(&[first, second, second]);
+                return self.value(*kind);
+            }
             Kind::Text => "text".into(),
         };
         format!("{text:?}")
@@ -68,10 +79,13 @@ impl Generator {
         text += self.pick(&["", "contract.cir = \"10M\"\n"]);
         text += self.pick(&["", "bottleneck.rate = \"20M\"\n"]);
         text += &self.lines(keys::RUN, 3, &text);
+        text += &self.lines(keys::CONTRACT, 1, &text);
         text += &self.lines(keys::LINE, 4, &text);
         for (head, keys) in [
             ("[[flows]]\n", keys::FLOW),
             ("[[changes]]\nat = \"50ms\"\n", keys::LINE),
+            ("[[hosts]]\n", keys::HOST),
+            ("[[udp]]\nrate = \"1M\"\n", &keys::UDP[2..]),
             ("[[legs]]\n", keys::LEG),
             ("[[cases]]\nname = \"x\"\n", keys::LINE),
         ] {

@@ -1,10 +1,11 @@
 //! Every key of a scenario, with the kind and the range of its value.
 
-use estp_units::{Rate, Size, Span};
+use estp_units::{Rate, Size, Span, Term};
 
 use super::value::Kind::{self, *};
 
 pub const MAX_FLOWS_AT_ONCE: u64 = 5_000;
+pub const MAX_HOSTS: u64 = 64;
 pub const MAX_PROXIES: u64 = 16;
 /// The most that `tc` counts to.
 pub const MAX_LOSS_PERIOD: u64 = 10_000;
@@ -13,9 +14,11 @@ pub const MAX_RATE: Rate = Rate::from_mbit(400_000);
 /// What a sysctl holds.
 pub const MAX_INT: u64 = i32::MAX as u64;
 const DAY: Span = Span::from_secs(86_400);
-const LINK: Kind = Speed(Rate::from_bps(64_000), MAX_RATE);
+pub const LEAST_RATE: Rate = Rate::from_bps(64_000);
+const LINK: Kind = Speed(LEAST_RATE, MAX_RATE);
 const EXCESS: Kind = Speed(Rate::ZERO, MAX_RATE);
-const MAX_BUFFER: Size = Size::from_bytes(1_000_000_000);
+pub const LEAST_BURST: Size = Size::from_bytes(64);
+pub const MAX_BUFFER: Size = Size::from_bytes(1_000_000_000);
 const BUFFER: Kind = Bytes(Size::from_bytes(1), MAX_BUFFER);
 const SOCKET_BUFFER: Kind = Bytes(Size::from_bytes(8_000), Size::from_bytes(500_000_000));
 const RTT: Kind = Time(Span::from_micros(10), Span::from_secs(10));
@@ -37,11 +40,11 @@ pub const RUN: Keys = &[
     ("duration", Time(Span::from_millis(100), DAY)),
     ("warmup", INSTANT),
     ("draws", Count(1, 10_000)),
-    ("contract.cir", LINK),
-    ("contract.eir", LINK),
-    ("contract.excess", EXCESS),
-    ("contract.cbs", Bytes(Size::from_bytes(64), MAX_BUFFER)),
-    ("contract.overhead", Count(0, 128)),
+    (
+        "shaper.rate",
+        Either(&Word(&["cir", "ceiling", "split"]), &LINK),
+    ),
+    ("shaper.burst", BUFFER),
     ("path.mtu", Count(576, 9_216)),
     ("bottleneck.green", Word(&["equal", "protected", "first"])),
     ("module.mss", Count(64, 65_495)),
@@ -81,6 +84,18 @@ pub const RUN: Keys = &[
     ("sysctl.tcp_wmem", Triple(4_096)),
 ];
 
+/// What every host is told, or one host.
+pub const CONTRACT: Keys = &[
+    ("contract.cir", Either(&Word(&["auto"]), &EXCESS)),
+    ("contract.eir", LINK),
+    ("contract.excess", EXCESS),
+    ("contract.cbs", Bucket(LEAST_BURST)),
+    ("contract.ebs", Bucket(LEAST_BURST)),
+    ("contract.overhead", Count(0, 128)),
+    ("contract.enabled", Flag),
+    ("contract.split", Flag),
+];
+
 /// What a timed change can set, too.
 pub const LINE: Keys = &[
     ("path.port", LINK),
@@ -98,9 +113,10 @@ pub const LINE: Keys = &[
     ("path.blackout", Flag),
     ("policer.enabled", Flag),
     ("policer.cir", LINK),
-    ("policer.cbs", BUFFER),
+    ("policer.cbs", Bucket(Size::from_bytes(1))),
+    ("policer.eir", LINK),
     ("policer.excess", EXCESS),
-    ("policer.ebs", BUFFER),
+    ("policer.ebs", Bucket(Size::from_bytes(1))),
     ("policer.overhead", Count(0, 128)),
     ("policer.excess_loss", Percent),
     ("bottleneck.kind", Word(&["fifo", "red", "shaper"])),
@@ -132,6 +148,32 @@ pub const FLOW: Keys = &[
     ("ip", Count(4, 6)),
     ("policed", Flag),
     ("receive_buffer", SOCKET_BUFFER),
+    ("name", Text),
+    ("host", Count(1, MAX_HOSTS)),
+    ("request", BUFFER),
+    ("download", Speed(LEAST_RATE, Rate::from_mbit(10_000))),
+];
+
+pub const HOST: Keys = &[
+    ("count", Count(1, MAX_HOSTS)),
+    ("algorithm", Algorithm),
+    ("rtt", RTT),
+    ("rtt_spread", Factor),
+    ("start", INSTANT),
+    ("stagger", INSTANT),
+    ("stop", INSTANT),
+];
+
+pub const UDP: Keys = &[
+    ("name", Text),
+    (
+        "rate",
+        Either(&Percent, &Speed(Rate::from_bps(1_000), MAX_RATE)),
+    ),
+    ("size", Bytes(Size::from_bytes(8), Size::from_bytes(9_188))),
+    ("arrivals", Word(&["even", "poisson"])),
+    ("start", INSTANT),
+    ("stop", INSTANT),
 ];
 
 pub const CHANGE: Keys = &[("at", INSTANT), ("until", INSTANT)];
@@ -143,8 +185,22 @@ pub const CASE: Keys = &[("name", Text)];
 /// Pairs that say one thing in two ways. A case or a change that sets one drops the other.
 pub const RIVALS: &[(&str, &str)] = &[
     ("contract.eir", "contract.excess"),
+    ("policer.eir", "policer.excess"),
     ("path.loss", "path.loss_every"),
 ];
+
+/// Whether the keys of this section are a contract's terms, which go by several names.
+pub fn has_terms(section: &str) -> bool {
+    matches!(section, "contract" | "policer")
+}
+
+/// Our name for a key of a section, which may be written as a carrier or a router has it.
+pub fn usual_name<'a>(section: &str, key: &'a str) -> &'a str {
+    match Term::named(key).filter(|_| has_terms(section)) {
+        Some(term) => term.name(),
+        None => key,
+    }
+}
 
 /// The congestion controls of the guests' kernels.
 pub const STOCK_ALGORITHMS: &[&str] = &[

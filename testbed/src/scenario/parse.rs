@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::mem::discriminant;
 
+use estp_units::Term;
 use toml_edit::{ImDocument, Item, TableLike, Value as Toml};
 
 use super::keys::{self, Keys};
@@ -11,7 +12,13 @@ use super::settings::{Choice, Entry, Layer};
 use super::value::{Kind, Value};
 
 /// The arrays of tables: the keys of each, and how many tables it can have.
-const ARRAYS: [(&str, &[Keys], usize); 3] = [
+const ARRAYS: [(&str, &[Keys], usize); 5] = [
+    (
+        "hosts",
+        &[keys::HOST, keys::CONTRACT],
+        keys::MAX_HOSTS as usize,
+    ),
+    ("udp", &[keys::UDP], 64),
     ("flows", &[keys::FLOW], 256),
     ("changes", &[keys::CHANGE, keys::LINE], 1_000),
     ("legs", &[keys::LEG], keys::MAX_PROXIES as usize + 1),
@@ -23,11 +30,19 @@ pub fn parse(text: &str, algorithms: &[String]) -> Checked<(Layer, Vec<Layer>)> 
     let document = ImDocument::parse(text).map_err(|error| syntax(&error, text))?;
     let root = document.as_table();
     let reader = Reader { algorithms };
-    let base = reader.layer(root, &[keys::CAMPAIGN, keys::RUN, keys::LINE], true)?;
+    let base = reader.layer(
+        root,
+        &[keys::CAMPAIGN, keys::RUN, keys::CONTRACT, keys::LINE],
+        true,
+    )?;
     let mut cases = Vec::new();
     if let Some(item) = root.get("cases") {
         for (at, table) in tables("cases", item, place(root, "cases"), MAX_CASES)? {
-            let case = reader.layer(table, &[keys::CASE, keys::RUN, keys::LINE], false)?;
+            let case = reader.layer(
+                table,
+                &[keys::CASE, keys::RUN, keys::CONTRACT, keys::LINE],
+                false,
+            )?;
             if !case.has("name") {
                 return Err(Mistake::new(at, "this case needs a name = \"…\""));
             }
@@ -113,7 +128,7 @@ impl Reader<'_> {
                 .ok_or_else(|| Mistake::new(at, format!("{key} is a table: write [{key}]")))?;
             return table.iter().try_for_each(|(name, item)| {
                 self.item(
-                    &format!("{key}.{name}"),
+                    &format!("{key}.{}", keys::usual_name(key, name)),
                     item,
                     place(table, name),
                     scope,
@@ -123,7 +138,10 @@ impl Reader<'_> {
         };
         let value = self.choice(key, kind, item, at)?;
         let full = |key: &str| format!("{}{key}", scope.prefix);
-        into.0.insert(full(key), Entry { value, at });
+        if into.0.insert(full(key), Entry { value, at }).is_some() {
+            let message = format!("{key} is set twice, under two of its names: keep one");
+            return Err(Mistake::new(at, message));
+        }
         match (keys::RIVALS.iter()).find(|(a, b)| into.has(&full(a)) && into.has(&full(b))) {
             Some((a, b)) => Err(Mistake::new(
                 at,
@@ -223,7 +241,7 @@ fn tables<'a>(
 }
 
 fn unknown(key: &str, scope: Scope) -> String {
-    let names = |keys: &[Keys]| -> Vec<&str> {
+    let names = |keys: &[Keys]| -> Vec<&'static str> {
         keys.iter()
             .flat_map(|keys| keys.iter())
             .map(|key| key.0)
@@ -232,7 +250,7 @@ fn unknown(key: &str, scope: Scope) -> String {
     let last = |key: &'_ str| key.rsplit('.').next().unwrap_or_default().to_owned();
     let (here, anywhere) = (
         names(scope.keys),
-        names(&[keys::CAMPAIGN, keys::RUN, keys::LINE]),
+        names(&[keys::CAMPAIGN, keys::RUN, keys::CONTRACT, keys::LINE]),
     );
     let problem = format!("unknown key {key:?}");
     if anywhere.contains(&key) {
@@ -259,5 +277,13 @@ fn unknown(key: &str, scope: Scope) -> String {
     }
     siblings.sort_unstable();
     siblings.dedup();
+    // CIR, EIR and MIR lie a letter apart, so the nearest word is no good guess.
+    if section(key).is_some_and(keys::has_terms) {
+        let others = siblings.iter().filter(|it| Term::named(it).is_none());
+        return match Term::meant_by(&last(key), &Vec::from_iter(others.copied())) {
+            Some(close) => format!("{problem}: did you mean {close}?"),
+            None => format!("{problem}: choose from {}", siblings.join(", ")),
+        };
+    }
     format!("{problem}: {}", advice(&last(key), siblings))
 }

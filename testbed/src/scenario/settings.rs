@@ -32,7 +32,7 @@ pub type Layer = Table<Choice>;
 /// One point of the sweep.
 pub type Settings = Table<Value>;
 
-pub const ARRAYS: [&str; 3] = ["flows", "changes", "legs"];
+pub const ARRAYS: [&str; 5] = ["flows", "changes", "legs", "hosts", "udp"];
 
 impl<T> Default for Table<T> {
     fn default() -> Self {

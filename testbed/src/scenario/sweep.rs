@@ -186,5 +186,9 @@ fn lists(layer: &Layer) -> Vec<(String, Arc<[Value]>)> {
 }
 
 fn detail(key: &str, value: &Value) -> String {
-    format!("{} {value}", key.rsplit('.').next().unwrap_or(key))
+    match (key.split('.').next(), key.rsplit('.').next().unwrap_or(key)) {
+        (Some("hosts"), "count") => format!("hosts {value}"),
+        (Some("udp"), "rate") => format!("udp {value}"),
+        (_, name) => format!("{name} {value}"),
+    }
 }

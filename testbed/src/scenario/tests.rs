@@ -11,7 +11,10 @@ use crate::plan::Plan;
 use crate::random::Random;
 use crate::results::Clock;
 
-const TABLES: [Keys; 6] = [
+const TABLES: [Keys; 9] = [
+    keys::CONTRACT,
+    keys::HOST,
+    keys::UDP,
     keys::CAMPAIGN,
     keys::RUN,
     keys::LINE,
@@ -83,7 +86,7 @@ fn is_accepted(text: &str) -> bool {
 fn any_mix_of_keys_is_sound_or_refused() {
     let scenarios = (0..3000).map(|seed| Generator(Random::new(seed)).scenario());
     let accepted = scenarios.filter(|text| is_accepted(text)).count();
-    assert!((300..2700).contains(&accepted), "{accepted} were accepted");
+    assert!((200..2700).contains(&accepted), "{accepted} were accepted");
 }
 
 #[test]

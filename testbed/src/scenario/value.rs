@@ -3,11 +3,12 @@
 use std::fmt;
 use std::str::FromStr;
 
-use estp_units::{Rate, Share, Size, Span};
+use estp_units::{Burst, Rate, Share, Size, Span};
 use toml_edit::Value as Toml;
 
-use super::keys::MAX_INT;
+use super::keys::{MAX_BUFFER, MAX_INT};
 use super::mistake::advice;
+use crate::plan::SHAPED;
 use crate::results::Setting;
 
 /// What a key takes. A pair is the least and the most.
@@ -17,6 +18,8 @@ pub enum Kind {
     Bytes(Size, Size),
     Time(Span, Span),
     Percent,
+    /// A token bucket's depth: a size from this one up, or a time at its rate.
+    Bucket(Size),
     Count(u64, u64),
     /// Of a queue: frames, bytes, or the time that it takes to drain.
     Depth,
@@ -26,6 +29,10 @@ pub enum Kind {
     /// Three whole numbers from this one up, as a sysctl takes them.
     Triple(u64),
     Text,
+    /// From 1 to 100.
+    Factor,
+    /// The first if the value has its form: one of its words, or a share.
+    Either(&'static Kind, &'static Kind),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -35,6 +42,8 @@ pub enum Value {
     Span(Span),
     Share(Share),
     Count(u64),
+    /// In hundredths.
+    Factor(u64),
     Flag(bool),
     Text(String),
 }
@@ -65,6 +74,10 @@ impl Kind {
             Kind::Speed(least, most) => within(text, least, most).map(Value::Rate),
             Kind::Bytes(least, most) => within(text, least, most).map(Value::Size),
             Kind::Time(least, most) => within(text, least, most).map(Value::Span),
+            Kind::Bucket(least) => match text.parse().map_err(|error| format!("{error}"))? {
+                Burst::Size(size) => in_range(size, least, MAX_BUFFER).map(Value::Size),
+                Burst::Time(time) => Ok(Value::Span(time)),
+            },
             Kind::Percent => {
                 within(text, Share::ZERO, Share::from_percent(100.0)).map(Value::Share)
             }
@@ -77,7 +90,19 @@ impl Kind {
             Kind::Flag => (text.parse().map(Value::Flag))
                 .map_err(|_| format!("{text:?} is neither true nor false")),
             Kind::Word(words) => one_of(text, words.iter().copied(), "a choice here"),
-            Kind::Algorithm => one_of(text, algorithms.iter().map(String::as_str), "an algorithm"),
+            Kind::Algorithm => algorithm(text, algorithms),
+            Kind::Factor => within(text, 1.0, 100.0)
+                .ok()
+                .filter(|factor: &f64| factor.is_finite())
+                .map(|factor| Value::Factor((100.0 * factor).round() as u64))
+                .ok_or_else(|| format!("{text:?} is not a number from 1 to 100")),
+            Kind::Either(first, second) => {
+                let has_form = match first {
+                    Kind::Percent => text.ends_with('%'),
+                    _ => text.starts_with(char::is_alphabetic),
+                };
+                (if has_form { first } else { second }).parse_text(text, algorithms)
+            }
             Kind::Triple(least) => triple(text, least),
             Kind::Text if text.chars().any(char::is_control) => {
                 Err("write it on one line, without control characters".into())
@@ -92,6 +117,10 @@ where
     T: FromStr<Err: fmt::Display> + PartialOrd + fmt::Display,
 {
     let value: T = text.parse().map_err(|error: T::Err| error.to_string())?;
+    in_range(value, least, most)
+}
+
+fn in_range<T: PartialOrd + fmt::Display>(value: T, least: T, most: T) -> Result<T, String> {
     if value < least || value > most {
         return Err(format!(
             "{value} is out of range: it goes from {least} to {most}"
@@ -129,6 +158,21 @@ fn one_of<'a>(
     }
 }
 
+fn algorithm(text: &str, known: &[String]) -> Result<Value, String> {
+    let (name, rest) = text.split_once('+').unzip();
+    let names = known.iter().map(String::as_str);
+    let name = one_of(name.unwrap_or(text).trim(), names, "an algorithm")?;
+    match rest {
+        None => Ok(name),
+        Some(rest) if rest.trim().eq_ignore_ascii_case(&SHAPED[1..]) => {
+            Ok(Value::Text(format!("{name}{SHAPED}")))
+        }
+        Some(_) => Err(format!(
+            "{text:?} is not an algorithm: write {name}{SHAPED}, or give each of a mix its [[flows]]"
+        )),
+    }
+}
+
 fn triple(text: &str, least: u64) -> Result<Value, String> {
     let numbers = (text.split_whitespace()).map(|word| within(word, least, MAX_INT));
     match numbers.collect::<Result<Vec<_>, _>>().as_deref() {
@@ -147,6 +191,7 @@ impl Value {
             Value::Span(span) => Setting::Seconds(span.secs()),
             Value::Share(share) => Setting::Fraction(share.fraction()),
             Value::Count(count) => Setting::Number(*count as f64),
+            Value::Factor(hundredths) => Setting::Number(*hundredths as f64 / 100.0),
             Value::Flag(_) | Value::Text(_) => Setting::Text(self.to_string()),
         }
     }
@@ -180,6 +225,7 @@ impl Value {
                 Value::Share(Share::from_fraction(between(a.fraction(), b.fraction())?))
             }
             (Value::Count(a), Value::Count(b)) => Value::Count(whole(*a, *b)?),
+            (Value::Factor(a), Value::Factor(b)) => Value::Factor(whole(*a, *b)?),
             _ => return None,
         })
     }
@@ -193,6 +239,7 @@ impl fmt::Display for Value {
             Value::Span(span) => span.fmt(f),
             Value::Share(share) => share.fmt(f),
             Value::Count(count) => count.fmt(f),
+            Value::Factor(hundredths) => (*hundredths as f64 / 100.0).fmt(f),
             Value::Flag(flag) => flag.fmt(f),
             Value::Text(text) => text.fmt(f),
         }

@@ -6,6 +6,7 @@ use std::io::ErrorKind;
 use anyhow::{Context, Result};
 use estp_units::Span;
 use rustix::event::epoll::{Event, EventFlags};
+use socket2::Socket;
 
 use super::{Task, Traffic};
 use crate::agent::agenda::Time;
@@ -58,7 +59,12 @@ impl Traffic<'_> {
         }
         if token & 3 == SOURCE {
             flow.refill(&self.zeros)?;
-            if flags.contains(EventFlags::IN) && !std::mem::replace(&mut flow.connected, true) {
+            if flags.contains(EventFlags::IN) {
+                let greeting = !std::mem::replace(&mut flow.connected, true);
+                if let (Some(log), Some(source)) = (&mut flow.requests, &flow.source) {
+                    let answers = sockets::take_bytes(source)?.saturating_sub(greeting.into());
+                    log.answered(answers as usize, self.agenda.now());
+                }
                 self.start(index)?;
             }
         } else if flow.sink.as_mut().map(Sink::drain).transpose()? == Some(true) {
@@ -74,43 +80,69 @@ impl Traffic<'_> {
     }
 
     pub(super) fn connect(&mut self, index: usize) -> Result<()> {
-        let flow = &mut self.flows[index];
-        let group = flow.planned.group;
-        // Enough that the sender never runs dry, and so that it seldom wakes.
-        let at_once: u32 = self.plan.groups.iter().map(|group| group.count).sum();
-        let unsent = ((32 << 20) / u64::from(at_once)).clamp(128 << 10, 8 << 20);
-        let to = self.network.entrance(self.plan, group);
-        let socket = sockets::connect(to, &flow.group.algorithm, unsent)?;
-        let own = socket
-            .local_addr()?
-            .as_socket()
-            .context("no local address")?;
-        let flags = EventFlags::IN | EventFlags::OUT | EventFlags::ET;
-        self.agenda.watch(&socket, token(SOURCE, index), flags)?;
-        self.connecting.insert((group, own.port()), index);
-        flow.source = Some(socket);
+        let (group, number) = (self.flows[index].group, self.flows[index].planned.group);
+        let to = self.network.entrance(self.plan, number);
+        let prepare = |socket: &Socket| match group.download {
+            None => self.make_source(socket, index),
+            Some(_) => Ok(()),
+        };
+        let socket = match group.sender {
+            // The agent is on the first host already.
+            0 => sockets::connect(to, prepare)?,
+            host => (self.network.sender(host)).within(|| sockets::connect(to, prepare))?,
+        };
+        let own = socket.local_addr()?.as_socket();
+        let port = own.context("no local address")?.port();
+        if group.download.is_none() {
+            self.watch_source(&socket, index)?;
+        }
+        self.connecting.insert((number, port), index);
+        self.flows[index].source = Some(socket);
         Ok(())
     }
 
+    fn make_source(&self, socket: &Socket, index: usize) -> Result<()> {
+        // Enough that the sender never runs dry, and so that it seldom wakes.
+        let at_once: u32 = self.plan.groups.iter().map(|group| group.count).sum();
+        let unsent = ((32 << 20) / u64::from(at_once)).clamp(128 << 10, 8 << 20);
+        sockets::make_source(socket, self.flows[index].group.congestion_control(), unsent)
+    }
+
+    fn watch_source(&self, socket: &Socket, index: usize) -> Result<()> {
+        let flags = EventFlags::IN | EventFlags::OUT | EventFlags::ET;
+        self.agenda.watch(socket, token(SOURCE, index), flags)
+    }
+
     fn accept(&mut self, group: usize) -> Result<()> {
-        let (socket, peer) = match self.listeners[group].accept() {
+        let (mut socket, peer) = match self.listeners[group].accept() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
             accepted => accepted?,
         };
         let port = peer.as_socket().context("no peer address")?.port();
         let proxied = (!self.plan.legs.is_empty()).then_some(0);
         let index = proxied.or_else(|| self.connecting.remove(&(group, port)));
-        if let Some(index) = index.filter(|index| self.flows[*index].ended.is_none()) {
-            let (size, few) = (self.flows[index].group.size, index < MAX_SINK_THREADS);
-            let sink = Sink::new(socket, size)?;
-            if size.is_none() && few {
-                sink.drain_in_background()?;
-            } else {
-                let flags = EventFlags::IN | EventFlags::ET;
-                self.agenda.watch(&sink.socket, token(SINK, index), flags)?;
-            }
-            self.flows[index].sink = Some(sink);
+        let Some(index) = index.filter(|index| self.flows[*index].ended.is_none()) else {
+            return Ok(());
+        };
+        let group = self.flows[index].group;
+        if let Some(rate) = group.download {
+            // The two ends change places.
+            socket.set_nonblocking(true)?;
+            self.make_source(&socket, index)?;
+            sockets::limit_rate(&socket, rate)?;
+            self.watch_source(&socket, index)?;
+            socket = (self.flows[index].source.replace(socket)).context("no socket connected")?;
+            socket.set_nonblocking(false)?;
         }
+        let request = group.requests.map(|requests| requests.size);
+        let sink = Sink::new(socket, group.size, request)?;
+        if group.size.is_none() && request.is_none() && index < MAX_SINK_THREADS {
+            sink.drain_in_background()?;
+        } else {
+            let flags = EventFlags::IN | EventFlags::ET;
+            self.agenda.watch(&sink.socket, token(SINK, index), flags)?;
+        }
+        self.flows[index].sink = Some(sink);
         Ok(())
     }
 
@@ -134,8 +166,10 @@ impl Traffic<'_> {
 
     pub(super) fn write(&mut self, index: usize) -> Result<()> {
         let flow = &mut self.flows[index];
-        if flow.is_active() && flow.write(&self.zeros)? {
-            let next = flow.next_write().unwrap_or(self.plan.duration);
+        if !flow.is_active() {
+            return Ok(());
+        }
+        if let Some(next) = flow.write(&self.zeros, self.agenda.now())? {
             self.agenda.at(next, Task::Write(index));
         }
         Ok(())

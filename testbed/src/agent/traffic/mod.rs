@@ -4,6 +4,7 @@ mod connections;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
+use std::time::Duration;
 
 use anyhow::Result;
 use estp_units::{Rate, Span};
@@ -13,6 +14,7 @@ use super::agenda::{Agenda, Time};
 use super::flow::Flow;
 use super::network::Network;
 use super::sockets::Zeros;
+use super::udp::UdpFlow;
 use crate::line::{Line, Loss};
 use crate::plan::{scheduled_loss, Plan};
 use crate::results::{self, Clock, Trace};
@@ -22,6 +24,7 @@ const SECOND: Span = Span::from_secs(1);
 
 pub struct Outcome {
     pub flows: Vec<results::Flow>,
+    pub udp: Vec<results::UdpStream>,
     pub trace: Trace,
     /// Each flow's group, and its last reading.
     pub senders: Vec<(usize, TcpInfo)>,
@@ -40,6 +43,7 @@ enum Task {
     Stop(usize),
     Start(usize),
     Write(usize),
+    Datagram(usize),
     Second,
     Sample,
     Watch(usize),
@@ -52,6 +56,7 @@ struct Traffic<'a> {
     zeros: Zeros,
     listeners: Vec<Socket>,
     flows: Vec<Flow<'a>>,
+    udp: Vec<UdpFlow<'a>>,
     active: BTreeSet<usize>,
     unfinished: usize,
     /// Flows that the receiver has yet to accept, by their group and their own port.
@@ -81,6 +86,7 @@ pub fn carry(plan: &Plan, network: &mut Network, clock: Clock, progress: &File) 
         listeners: Vec::new(),
         unfinished: flows.len(),
         flows,
+        udp: Vec::new(),
         active: BTreeSet::new(),
         connecting: BTreeMap::new(),
         trace: Trace::default(),
@@ -90,7 +96,7 @@ pub fn carry(plan: &Plan, network: &mut Network, clock: Clock, progress: &File) 
     };
     traffic.prepare(&leads)?;
     traffic.run()?;
-    Ok(traffic.outcome())
+    traffic.outcome()
 }
 
 impl Traffic<'_> {
@@ -104,6 +110,11 @@ impl Traffic<'_> {
             if let Some(stop) = flow.group.stop.filter(|_| flow.group.stream.is_none()) {
                 self.agenda.at(stop, Task::Stop(index));
             }
+        }
+        for (index, stream) in self.plan.udp.iter().enumerate() {
+            let origin = self.agenda.wall_origin()?;
+            (self.udp).push(UdpFlow::open(self.plan, index, self.network, origin)?);
+            self.agenda.at(stream.start, Task::Datagram(index));
         }
         for (index, change) in self.plan.changes.iter().enumerate() {
             self.agenda.at(change.at, Task::Change(index));
@@ -141,6 +152,11 @@ impl Traffic<'_> {
             Task::Stop(index) => self.stop(index)?,
             Task::End => (0..self.flows.len()).try_for_each(|index| self.stop(index))?,
             Task::Write(index) => self.write(index)?,
+            Task::Datagram(index) => {
+                if let Some(next) = self.udp[index].send(now)? {
+                    self.agenda.at(next, task);
+                }
+            }
             Task::Warm => {
                 self.read_all()?;
                 (self.flows.iter_mut()).for_each(|flow| flow.baseline = Some(flow.recorder.totals));
@@ -207,7 +223,7 @@ impl Traffic<'_> {
         self.network.change(line)
     }
 
-    fn outcome(mut self) -> Outcome {
+    fn outcome(mut self) -> Result<Outcome> {
         let ends = self
             .flows
             .iter()
@@ -221,15 +237,27 @@ impl Traffic<'_> {
             // The run ended within its warm-up.
             flow.baseline.get_or_insert(flow.recorder.totals);
         }
-        Outcome {
+        if !self.udp.is_empty() {
+            // A datagram that is still in a queue isn't lost.
+            std::thread::sleep(longest_queueing(self.plan));
+        }
+        Ok(Outcome {
+            udp: (self.udp.into_iter().map(|it| it.result(end))).collect::<Result<_>>()?,
             flows: self.flows.iter().map(|flow| flow.result(end)).collect(),
             senders: (self.flows.iter())
                 .map(|flow| (flow.planned.group, flow.recorder.last.tcp))
                 .collect(),
             trace: self.trace,
             end,
-        }
+        })
     }
+}
+
+fn longest_queueing(plan: &Plan) -> Duration {
+    let queues = plan.lines().filter_map(|line| line.bottleneck);
+    let seconds = queues.map(|it| it.queue.bytes() as f64 / it.rate.bytes_per_sec());
+    let late = plan.lines().map(|line| line.reorder_delay.secs());
+    Duration::from_secs_f64(0.1 + 2.0 * seconds.chain(late).fold(0.0, f64::max).min(60.0))
 }
 
 /// Under a round trip, so that no recovery is missed, and a quarter of one where that is cheap.

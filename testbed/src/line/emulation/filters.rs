@@ -1,6 +1,6 @@
 //! The filters that lead each frame through its parts of the line. They never change in a run.
 
-use super::{Emulation, Stage, COMMITTED_BUCKET, EXCESS_BUCKET, PERIODIC_LOSS};
+use super::{classes_of, Emulation, Stage, COMMITTED_BUCKET, EXCESS_BUCKET, PERIODIC_LOSS};
 use super::{FIRST_PORT, PORTS_PER_GROUP, UNPOLICED_BIT};
 use crate::line::Green;
 
@@ -27,12 +27,13 @@ impl Emulation {
         for lane in lanes {
             let port = FIRST_PORT + lane * PORTS_PER_GROUP;
             for (rank, (protocol, selector)) in self.families.iter().enumerate() {
-                filters.push(format!(
-                    "filter add dev {receiver} parent 1: pref {} protocol {protocol} \
-                     u32 match {selector} sport {port} {mask:#x} flowid 1:{:x}",
-                    rank + 1,
-                    lane + 2
-                ));
+                for (qdisc, band) in classes_of(lane.into()) {
+                    filters.push(format!(
+                        "filter add dev {receiver} parent {qdisc}: pref {} protocol {protocol} \
+                         u32 match {selector} sport {port} {mask:#x} flowid {qdisc}:{band:x}",
+                        rank + 1,
+                    ));
+                }
             }
         }
         filters

@@ -12,15 +12,18 @@ use std::fmt;
 use estp_units::Span;
 
 use super::command::{ip, tc, Command, Side};
-use super::{qdiscs, Green, Line, Loss};
+use super::{qdiscs, Green, Line, Loss, Shaper};
 use crate::plan::{Group, Plan};
 use crate::random::Random;
 use crate::results::Clock;
 
-/// `prio` has 16 bands: one for other traffic, one for the line's own round trip, and these.
-pub const MAX_OWN_RTTS: usize = 14;
-pub const PORTS_PER_GROUP: u16 = 512;
-/// Filters read a flow's treatment from the receiver's port: 01, this bit, 4 bits of lane, 9 free.
+/// Each round trip has a band of a `prio`, which has 16. The first band is for other traffic, and
+/// the last holds a second `prio`.
+const OUTER_LANES: usize = 14;
+/// Beside the line's own.
+pub const MAX_OWN_RTTS: usize = OUTER_LANES + 16 - 1;
+pub const PORTS_PER_GROUP: u16 = 256;
+/// Filters read a flow's treatment from the receiver's port: 01, this bit, 5 bits of lane, 8 free.
 const UNPOLICED_BIT: u16 = 0x2000;
 const FIRST_PORT: u16 = 0x4000;
 
@@ -59,6 +62,8 @@ pub struct Emulation {
     green: Green,
     own_rtts: Vec<Span>,
     unpoliced_flows: bool,
+    /// One for each sending host. That of the UDP streams comes last.
+    shapers: Vec<Option<Shaper>>,
     /// As `tc` names them: the protocol, and its selector for `u32`.
     families: Vec<(&'static str, &'static str)>,
 }
@@ -66,16 +71,18 @@ pub struct Emulation {
 impl Emulation {
     pub fn new(plan: &Plan, devices: Devices, clock: Clock) -> Self {
         let lines: Vec<_> = plan.lines().collect();
-        Self::of_lines(&lines, &plan.groups, devices, clock, plan.seed)
+        Self::of_lines(&lines, plan, devices, clock, plan.seed)
     }
 
     pub fn of_lines(
         lines: &[&Line],
-        groups: &[Group],
+        plan: &Plan,
         devices: Devices,
         clock: Clock,
         seed: u64,
     ) -> Self {
+        let (groups, senders, udp) = (&plan.groups, plan.senders(), !plan.udp.is_empty());
+        let shapers = senders.iter().map(|it| it.shapers.first().copied());
         let any = |test: fn(&Line) -> bool| lines.iter().any(|line| test(line));
         let reorders = any(|line| !line.reorder.is_zero());
         let loses = any(|line| !matches!(line.loss, Loss::None | Loss::Every(_)));
@@ -91,7 +98,7 @@ impl Emulation {
         own_rtts.dedup();
         let uses = |ipv6| groups.iter().any(|group| group.ipv6 == ipv6);
         let families = [
-            uses(false).then_some(("ip", "ip")),
+            (uses(false) || udp).then_some(("ip", "ip")),
             uses(true).then_some(("ipv6", "ip6")),
         ];
         Self {
@@ -105,6 +112,7 @@ impl Emulation {
             green: bottleneck.map_or(Green::Equal, |bottleneck| bottleneck.green),
             own_rtts,
             unpoliced_flows: groups.iter().any(|group| !group.policed),
+            shapers: shapers.chain(udp.then_some(None)).collect(),
             families: families.into_iter().flatten().collect(),
         }
     }
@@ -112,6 +120,16 @@ impl Emulation {
     /// Whether data frames wait anywhere but in the port.
     pub fn holds_data(&self) -> bool {
         self.holds_data
+    }
+
+    /// With the host that sends the UDP streams.
+    pub fn senders(&self) -> usize {
+        self.shapers.len()
+    }
+
+    /// The first of [`PORTS_PER_GROUP`] ports on which the receiver may take UDP streams.
+    pub fn first_udp_port(&self) -> u16 {
+        FIRST_PORT
     }
 
     /// The first of [`PORTS_PER_GROUP`] ports on which the receiver may take a group's flows.
@@ -128,19 +146,31 @@ impl Emulation {
             sender, receiver, ..
         } = &self.devices;
         // Policers and loss would otherwise take a whole burst for one frame.
-        let mut commands = vec![Command {
-            side: Side::Sender,
+        let whole_frames = |index| Command {
+            side: Side::Sender(index),
             program: "ethtool",
             arguments: format!("-K {sender} tso off"),
-        }];
+        };
+        let mut commands = Vec::from_iter((0..self.senders()).map(whole_frames));
         commands.extend(self.stage_devices().into_iter().map(ip));
         if self.has_lanes() {
-            let prio = qdiscs::prio(self.own_rtts.len() + 2);
-            commands.push(tc(format!(
-                "qdisc add dev {receiver} root handle 1: {prio}"
-            )));
+            let add = |place, bands| {
+                let prio = qdiscs::prio(bands);
+                tc(format!("qdisc add dev {receiver} {place} {prio}"))
+            };
+            let lanes = self.own_rtts.len() + 1;
+            commands.push(add("root handle 1:", (lanes + 1).min(16)));
+            commands.extend((lanes > OUTER_LANES).then(|| add("parent 1:10 handle 2:", 16)));
         }
         commands.extend(self.settings(line, Some(Random::new(self.seed))));
+        for index in (0..self.senders()).filter(|index| self.shapers[*index].is_some()) {
+            commands.push(Command {
+                side: Side::Sender(index),
+                ..tc(format!(
+                    "qdisc add dev {sender} parent 1:1 handle 2: fq_codel"
+                ))
+            });
+        }
         commands.extend(self.filters().into_iter().map(tc));
         commands
     }
@@ -160,7 +190,7 @@ impl Emulation {
         } = &self.devices;
         let mut commands = vec![
             Command {
-                side: Side::Sender,
+                side: Side::Sender(0),
                 ..tc(format!("qdisc del dev {sender} root"))
             },
             tc(format!("qdisc del dev {receiver} root")),
@@ -206,6 +236,14 @@ impl Emulation {
             }
         }
         commands
+    }
+}
+
+/// The classes that lead to a lane, from the root on: each a qdisc's handle and a band from 1.
+fn classes_of(lane: usize) -> Vec<(usize, usize)> {
+    match lane.checked_sub(OUTER_LANES) {
+        None => vec![(1, lane + 2)],
+        Some(inner) => vec![(1, 16), (2, inner + 1)],
     }
 }
 

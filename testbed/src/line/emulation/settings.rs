@@ -4,7 +4,9 @@ use std::fmt;
 
 use estp_units::{Rate, Share};
 
-use super::{Devices, Emulation, Stage, COMMITTED_BUCKET, EXCESS_BUCKET, PERIODIC_LOSS};
+use super::{
+    classes_of, Devices, Emulation, Stage, COMMITTED_BUCKET, EXCESS_BUCKET, PERIODIC_LOSS,
+};
 use crate::line::command::{tc, Command, Side};
 use crate::line::{qdiscs, Line, Loss};
 use crate::random::Random;
@@ -29,7 +31,8 @@ impl Emulation {
         for (lane, rtt) in rtts.enumerate() {
             let netem = seeded(qdiscs::delay(*rtt, line.jitter, self.clock));
             commands.push(if self.has_lanes() {
-                let place = format!("parent 1:{:x} handle {:x}:", lane + 2, lane + 0x20);
+                let (qdisc, band) = classes_of(lane).pop().unwrap_or_default();
+                let place = format!("parent {qdisc}:{band:x} handle {:x}:", lane + 0x20);
                 format!("qdisc replace dev {receiver} {place} {netem}")
             } else {
                 root(receiver, netem)
@@ -58,11 +61,19 @@ impl Emulation {
                 }
             }
         }
-        let port = Command {
-            side: Side::Sender,
-            ..tc(root(sender, qdiscs::port(line, self.clock)))
-        };
-        std::iter::once(port)
+        let ports = self.shapers.iter().enumerate().map(|(index, shaper)| {
+            let qdisc = match shaper {
+                Some(shaper) => qdiscs::shaper(*shaper, line, self.clock),
+                None => qdiscs::port(line, self.clock),
+            };
+            (Side::Sender(index), qdisc)
+        });
+        let uplink = (self.senders() > 1).then(|| (Side::Switch, qdiscs::uplink(line, self.clock)));
+        (ports.chain(uplink))
+            .map(|(side, qdisc)| Command {
+                side,
+                ..tc(root(sender, qdisc))
+            })
             .chain(commands.into_iter().map(tc))
             .collect()
     }

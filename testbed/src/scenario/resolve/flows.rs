@@ -2,25 +2,54 @@
 
 use estp_units::{Rate, Size, Span};
 
+use super::hosts::Host;
 use crate::line::bytes_in;
-use crate::plan::{Application, Group, Stream};
+use crate::plan::{is_of_module, Application, Arrivals, Group, Requests};
 use crate::scenario::mistake::Checked;
 use crate::scenario::settings::Settings;
 
-/// Without any table, there is one bulk flow.
-pub fn groups(settings: &Settings, duration: Span) -> Checked<Vec<Group>> {
+/// The far end of a download isn't ours, so it has Linux's default.
+const FAR_ALGORITHM: &str = "cubic";
+
+/// Each table runs on every host, or on those that it names. Without any, a host has one bulk flow.
+pub fn groups(settings: &Settings, hosts: &[Host], duration: Span) -> Checked<Vec<Group>> {
     let mut tables = settings.tables("flows");
     if tables.is_empty() {
         tables.push(Settings::default());
     }
-    (tables.iter())
-        .map(|flow| group(flow, settings, duration))
-        .collect()
+    let mut groups = Vec::new();
+    for flow in &tables {
+        let (chosen, before) = (flow.get::<u64>("host"), groups.len());
+        for (sender, host) in hosts.iter().enumerate() {
+            if chosen.is_none_or(|table| table == host.table) {
+                groups.push(group(flow, settings, (sender, host), duration)?);
+            }
+        }
+        if groups.len() == before {
+            let message = "there is no such table of [[hosts]]: they count from 1";
+            return Err(flow.mistake(&["host"], message));
+        }
+    }
+    if let Some(idle) = (0..hosts.len()).find(|host| groups.iter().all(|it| it.sender != *host)) {
+        let table = hosts[idle].table;
+        let message = format!("this host has no flow: add [[flows]] with host = {table}");
+        return Err(settings.mistake(&[&format!("hosts.{table}")], message));
+    }
+    Ok(groups)
 }
 
-fn group(flow: &Settings, settings: &Settings, duration: Span) -> Checked<Group> {
+fn group(
+    flow: &Settings,
+    settings: &Settings,
+    (sender, host): (usize, &Host),
+    duration: Span,
+) -> Checked<Group> {
     let refuse = |key, message: &str| Err(flow.mistake(&[key, ""], message));
-    let Some(algorithm) = flow.get("algorithm").or(settings.get("algorithms")) else {
+    let algorithm = (flow.get("algorithm"))
+        .or(flow.has("download").then(|| FAR_ALGORITHM.to_owned()))
+        .or(host.algorithm.clone())
+        .or(settings.get("algorithms"));
+    let Some(algorithm) = algorithm else {
         return refuse(
             "",
             "no algorithm: add algorithms = [\"estp\", \"cubic\"], say, at the top",
@@ -32,22 +61,48 @@ fn group(flow: &Settings, settings: &Settings, duration: Span) -> Checked<Group>
         Application { rate, write_size }
     });
     let poisson = flow.is("arrivals", "poisson");
+    let arrivals = flow.get("every").map(|every| Arrivals { every, poisson });
     let group = Group {
         algorithm,
         count: flow.get("count").unwrap_or(1),
-        start: flow.get("start").unwrap_or(Span::ZERO),
+        start: Span::from_nanos(host.start.nanos() + flow.get("start").map_or(0, Span::nanos)),
         stagger: flow.get("stagger").unwrap_or(Span::ZERO),
-        stop: flow.get("stop"),
+        stop: flow.get("stop").into_iter().chain(host.stop).min(),
         size: flow.get("size"),
-        stream: flow.get("every").map(|every| Stream { every, poisson }),
+        stream: arrivals.filter(|_| !flow.has("request")),
         application,
-        rtt: flow.get("rtt"),
+        rtt: flow.get("rtt").or(host.rtt),
         ipv6: flow.get("ip") == Some(6u32),
         policed: flow.get("policed").unwrap_or(true),
         receive_buffer: flow.get("receive_buffer"),
+        sender,
+        name: flow.get("name").filter(|name: &String| !name.is_empty()),
+        requests: (flow.get("request").zip(arrivals))
+            .map(|(size, arrivals)| Requests { size, arrivals }),
+        download: flow.get("download"),
     };
+    for (key, others) in [
+        ("request", &["size", "rate"][..]),
+        ("download", &["size", "rate", "request", "receive_buffer"]),
+    ] {
+        if let Some(other) = others.iter().find(|it| flow.has(key) && flow.has(it)) {
+            return refuse(key, &format!("{key} doesn't go with {other}: drop one"));
+        }
+    }
+    if group.download.is_some() && (group.is_shaped() || is_of_module(&group.algorithm)) {
+        let message = "the far end sends a download, and has only the kernel's own algorithms";
+        return refuse("algorithm", message);
+    }
     for (key, needed) in [
-        ("every", "size"),
+        (
+            "every",
+            if flow.has("request") {
+                "request"
+            } else {
+                "size"
+            },
+        ),
+        ("request", "every"),
         ("arrivals", "every"),
         ("write_size", "rate"),
     ] {

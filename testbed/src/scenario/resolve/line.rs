@@ -1,40 +1,82 @@
 //! From the settings of one point to the contract and the line, with their defaults.
 
-use estp_units::{Rate, Share, Size, Span};
+use estp_units::{Burst, Rate, Share, Size, Span};
 
 use crate::line::{bytes_in, Bottleneck, Green, Line, Loss, Policer, Red};
 use crate::plan::Contract;
-use crate::scenario::keys::MAX_LOSS_PERIOD;
+use crate::scenario::keys::{LEAST_BURST, LEAST_RATE, MAX_BUFFER, MAX_LOSS_PERIOD, MAX_RATE};
 use crate::scenario::mistake::Checked;
 use crate::scenario::settings::Settings;
 use crate::scenario::value::Value;
 
 /// An untagged Ethernet frame's header and checksum.
-const FRAME_OVERHEAD: u32 = 18;
+pub const FRAME_OVERHEAD: u32 = 18;
 /// The kernel keeps a bucket's depth as a time, in 32 bits of 64 ns.
 const DEEPEST_BUCKET: Span = Span::from_secs(250);
 
 pub fn contract(settings: &Settings) -> Checked<Option<Contract>> {
-    let Some(cir) = settings.get::<Rate>("contract.cir") else {
+    let overhead = settings.get("contract.overhead").unwrap_or(FRAME_OVERHEAD);
+    if settings.get("contract.enabled") == Some(false) {
+        return Ok(None);
+    }
+    let auto = settings.is("contract.cir", "auto");
+    if auto && settings.has("contract.excess") {
+        let message = "with cir = \"auto\" there is no CIR to add an excess to: \
+                       give a ceiling as eir, and the line's real rates under [policer]";
+        return Err(settings.mistake(&["contract.excess"], message));
+    }
+    let Some(cir) = settings.get("contract.cir").or(auto.then_some(Rate::ZERO)) else {
         return refuse_any(settings, "contract", "a contract needs its cir").map(|()| None);
     };
-    let excess = settings.get("contract.excess").unwrap_or(Rate::ZERO);
-    let sum = |more: Rate| Rate::from_bps(cir.bps() + more.bps());
-    let ceiling = settings.get("contract.eir").unwrap_or(sum(excess));
-    if ceiling < cir {
+    let ceiling = ceiling(settings, "contract", cir)?.unwrap_or(cir);
+    if !auto && ((!cir.is_zero() && cir < LEAST_RATE) || ceiling < LEAST_RATE) {
         let message = format!(
-            "eir is the ceiling, and {ceiling} is below the cir of {cir}: \
-             write excess = \"{ceiling}\", or eir = \"{}\"",
-            sum(ceiling)
+            "contract.cir: {cir} is out of range: it goes from {LEAST_RATE} to {MAX_RATE}, \
+             or is 0 beside an excess"
         );
-        return Err(settings.mistake(&["contract.eir"], message));
+        return Err(settings.mistake(&["contract.cir"], message));
     }
     Ok(Some(Contract {
         cir,
         ceiling,
-        cbs: settings.get("contract.cbs"),
-        overhead: settings.get("contract.overhead").unwrap_or(FRAME_OVERHEAD),
+        cbs: burst(settings, "contract.cbs", cir)?,
+        ebs: burst(settings, "contract.ebs", ceiling)?,
+        overhead,
+        auto,
     }))
+}
+
+/// From the `eir` or the `excess` of a section.
+fn ceiling(settings: &Settings, section: &str, cir: Rate) -> Checked<Option<Rate>> {
+    let sum = |more: Rate| Rate::from_bps(cir.bps() + more.bps());
+    let key = format!("{section}.eir");
+    match settings.get::<Rate>(&key) {
+        Some(ceiling) if ceiling < cir => {
+            let message = format!(
+                "eir is the ceiling, and {ceiling} is below the cir of {cir}: \
+                 write excess = \"{ceiling}\", or eir = \"{}\"",
+                sum(ceiling)
+            );
+            Err(settings.mistake(&[&key], message))
+        }
+        ceiling => Ok(ceiling.or(settings.get(&format!("{section}.excess")).map(sum))),
+    }
+}
+
+/// A size, or a time at `rate`.
+fn burst(settings: &Settings, key: &str, rate: Rate) -> Checked<Option<Size>> {
+    let Some(time) = settings.get::<Span>(key) else {
+        return Ok(settings.get(key));
+    };
+    let size = Burst::Time(time).at(rate);
+    let message = if rate.is_zero() {
+        "a time needs a stated rate: give this burst as a size, such as \"64kB\"".into()
+    } else if !(LEAST_BURST..=MAX_BUFFER).contains(&size) {
+        format!("{time} at {rate} is {size}, and a burst goes from {LEAST_BURST} to {MAX_BUFFER}")
+    } else {
+        return Ok(Some(size));
+    };
+    Err(settings.mistake(&[key], message))
 }
 
 pub fn line(settings: &Settings, contract: Option<Contract>) -> Checked<Line> {
@@ -64,7 +106,7 @@ pub fn line(settings: &Settings, contract: Option<Contract>) -> Checked<Line> {
     if line.reorder.fraction() > 0.5 {
         return Err(settings.mistake(&["path.reorder"], "at most 50% of the frames can be late"));
     }
-    if line.loss == Loss::Angulo && contract.is_none() {
+    if line.loss == Loss::Angulo && contract.is_none_or(|it| it.auto) {
         let message = "Angulo's schedule compares the throughput with the CIR: add a [contract]";
         return Err(settings.mistake(&["path.loss_pattern"], message));
     }
@@ -134,29 +176,44 @@ fn policer(settings: &Settings, contract: Option<Contract>, mtu: u32) -> Checked
     if !settings.get("policer.enabled").unwrap_or(by_default) {
         return Ok(None);
     }
-    let Some(cir) = settings.get("policer.cir").or(contract.map(|it| it.cir)) else {
+    let Some(cir) = settings
+        .get("policer.cir")
+        .or(contract.filter(|it| !it.auto).map(|it| it.cir))
+    else {
         let message = "a policer needs a cir, of its own or from the [contract]";
         return refuse_any(settings, "policer", message).map(|()| None);
     };
-    let told_excess = contract.map_or(0, |it| it.ceiling.bps() - it.cir.bps());
-    let excess = settings
-        .get("policer.excess")
-        .unwrap_or(Rate::from_bps(told_excess));
+    let stated = contract.filter(|it| !it.auto);
+    let told_excess = stated.map_or(0, |it| it.ceiling.bps() - it.cir.bps());
+    let own_excess = ceiling(settings, "policer", cir)?.map(|it| it.bps() - cir.bps());
+    let excess = Rate::from_bps(own_excess.unwrap_or(told_excess));
     let told_overhead = contract.map_or(FRAME_OVERHEAD, |it| it.overhead);
     let overhead = settings.get("policer.overhead").unwrap_or(told_overhead);
     let frame = u64::from(mtu + overhead);
-    let usual = Size::from_bytes(bytes_in(Span::from_millis(20), cir).max(2 * frame));
-    let cbs = (settings.get("policer.cbs"))
+    let main = if cir.is_zero() { excess } else { cir };
+    if main.is_zero() {
+        let message = "a policer with a cir of 0 needs an excess";
+        return Err(settings.mistake(&["policer.excess", "policer.cir"], message));
+    }
+    let usual = Size::from_bytes(bytes_in(Span::from_millis(20), main).max(2 * frame));
+    let cbs = burst(settings, "policer.cbs", cir)?
         .or(contract.and_then(|it| it.cbs))
         .unwrap_or(usual);
-    let ebs = settings.get("policer.ebs").unwrap_or(cbs);
+    let ebs = burst(
+        settings,
+        "policer.ebs",
+        Rate::from_bps(cir.bps() + excess.bps()),
+    )?
+    .or(contract.and_then(|it| it.ebs))
+    .unwrap_or(cbs);
     let blame = [
         "policer.ebs",
+        "contract.ebs",
         "policer.cbs",
         "contract.cbs",
         "policer.excess",
     ];
-    for (rate, burst, keys) in [(cir, cbs, &blame[1..]), (excess, ebs, &blame[..])] {
+    for (rate, burst, keys) in [(cir, cbs, &blame[2..]), (excess, ebs, &blame[..])] {
         let most = Size::from_bytes(bytes_in(DEEPEST_BUCKET, rate));
         if !rate.is_zero() && (burst.bytes() < frame || burst > most) {
             let message = format!("at {rate}, a bucket holds from one frame ({frame}B) to {most}");
@@ -182,7 +239,7 @@ fn bottleneck(
     let shaped = contract.filter(|_| shaper);
     let Some(rate) = settings
         .get("bottleneck.rate")
-        .or(shaped.map(|it| it.ceiling))
+        .or(shaped.filter(|it| !it.auto).map(|it| it.ceiling))
     else {
         return refuse_any(settings, "bottleneck", "a bottleneck needs its rate").map(|()| None);
     };

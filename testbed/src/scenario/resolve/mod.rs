@@ -2,8 +2,10 @@
 
 mod changes;
 mod flows;
+mod hosts;
 mod legs;
 mod line;
+mod udp;
 mod whole;
 
 use estp_units::{Size, Span};
@@ -24,7 +26,12 @@ pub fn plan(settings: &Settings) -> Checked<Plan> {
     }
     let contract = line::contract(settings)?;
     let line = line::line(settings, contract)?;
-    let mut groups = flows::groups(settings, duration)?;
+    let hosts = hosts::hosts(settings, line.rtt, duration)?;
+    let mut groups = flows::groups(settings, &hosts, duration)?;
+    let mut senders = hosts::senders(settings, &hosts, &mut groups)?;
+    if matches!(&senders[..], [only] if only.contract == contract && only.shapers.is_empty()) {
+        senders.clear();
+    }
     let algorithm = label(settings, &groups);
     let legs = legs::legs(settings, &groups[0].algorithm, line.rtt)?;
     if let Some(first) = legs.first() {
@@ -45,6 +52,8 @@ pub fn plan(settings: &Settings) -> Checked<Plan> {
         parameters: (module.0.keys())
             .filter_map(|key| Some((key.clone(), module.get(key)?)))
             .collect(),
+        udp: udp::streams(settings, &line, duration)?,
+        senders,
         line,
         changes: changes::changes(settings, contract, duration)?,
         groups,

@@ -9,18 +9,18 @@ use anyhow::{ensure, Context, Result};
 use nix::sched::{unshare, CloneFlags};
 use rustix::thread::{move_into_link_name_space, LinkNameSpaceType};
 
-pub struct Host {
+pub struct Namespace {
     namespace: File,
     /// Takes timed changes. Starting `tc` for each would cost more than the traffic does.
-    standing_tc: Option<Child>,
+    running_tc: Option<Child>,
 }
 
-impl Host {
+impl Namespace {
     /// The namespace that this thread is in.
     pub fn current() -> Result<Self> {
         Ok(Self {
             namespace: File::open("/proc/thread-self/ns/net")?,
-            standing_tc: None,
+            running_tc: None,
         })
     }
 
@@ -93,13 +93,15 @@ impl Host {
     }
 
     pub fn expect_changes(&mut self) -> Result<()> {
-        self.standing_tc = Some(self.start_batch("tc")?);
+        if self.running_tc.is_none() {
+            self.running_tc = Some(self.start_batch("tc")?);
+        }
         Ok(())
     }
 
     /// Doesn't wait: [`Self::end_changes`] tells of a failure.
     pub fn change(&mut self, tc_arguments: &str) -> Result<()> {
-        let input = self.standing_tc.as_mut().and_then(|tc| tc.stdin.as_mut());
+        let input = self.running_tc.as_mut().and_then(|tc| tc.stdin.as_mut());
         let line = format!("{tc_arguments}\n");
         match input
             .context("no change was expected")?
@@ -111,7 +113,7 @@ impl Host {
     }
 
     pub fn end_changes(&mut self) -> Result<()> {
-        let outcome = self.standing_tc.take().map(finish).transpose();
+        let outcome = self.running_tc.take().map(finish).transpose();
         outcome.map(drop).context("a timed change failed")
     }
 
