@@ -1,11 +1,11 @@
 //! `estpctl apply`: makes a file's contracts the host's.
 
-use crate::contract::{file, terms, Contracts, Stated};
+use crate::contract::{file, Contracts, Stated};
 use crate::kernel::module::Module;
+use crate::kernel::routes::IpCommand;
 use crate::output::{counted, Output};
+use crate::routing;
 use anyhow::{ensure, Context, Result};
-use estp_protocol::message::MAX_CONTRACTS;
-use estp_protocol::prefix::Prefix;
 use estp_units::{read_text, read_text_from};
 use serde::Serialize;
 use std::fmt;
@@ -37,34 +37,35 @@ impl Args {
         } else {
             (self.file.display().to_string(), read_text(&self.file)?)
         };
-        let mut wanted = file::parse(&text).with_context(|| name.clone())?;
-        let module = if self.dry_run {
-            Module::find()?
-        } else {
-            Some(Module::open()?)
+        let module = Module::find()?;
+        let default = module.as_ref().and_then(Module::initial_default);
+        let wanted = file::parse(&text, default).with_context(|| name.clone())?;
+        let module = match module {
+            None if !self.dry_run => Some(Module::open()?),
+            found => found,
         };
-        let mut current = Contracts::new();
-        if let Some(module) = &module {
-            if let Some(initial) = module.initial_default()? {
-                wanted.entry(Prefix::DEFAULT).or_insert(initial);
-            }
-            ensure!(
-                wanted.len() <= MAX_CONTRACTS,
-                "with the module's default, that is over {MAX_CONTRACTS} contracts: remove one"
-            );
-            current.extend(module.lines()?.iter().map(|it| (it.prefix, it.contract)));
-            ensure!(
-                !text.trim().is_empty() || current == wanted,
-                "{name} is empty, as a failed export leaves it. To remove all contracts, \
-                 apply a file with just `version = 1`"
-            );
-            if !self.dry_run {
-                module.replace(&wanted)?;
+        let current = module
+            .as_ref()
+            .map(Module::contracts)
+            .transpose()?
+            .unwrap_or_default();
+        ensure!(
+            !text.trim().is_empty() || current == wanted,
+            "{name} is empty, as a failed export leaves it. To remove all contracts, \
+             apply a file with just `version = 1`"
+        );
+        let mut route_commands = Vec::new();
+        if let (Some(module), false) = (&module, self.dry_run) {
+            module.replace(&wanted)?;
+            if wanted.values().any(|it| it.route) {
+                let restored = routing::restore(&wanted);
+                route_commands = restored.context("the contracts are set, but not all routes")?;
             }
         }
         output.print(&Changes {
             dry_run: self.dry_run,
             module_loaded: module.is_some(),
+            route_commands,
             ..Changes::between(&current, &wanted)
         })
     }
@@ -78,20 +79,23 @@ struct Changes {
     changed: Vec<Stated>,
     removed: Vec<Stated>,
     unchanged: usize,
+    route_commands: Vec<IpCommand>,
 }
 
 impl Changes {
     fn between(current: &Contracts, wanted: &Contracts) -> Self {
         let mut changes = Self::default();
-        for (&prefix, &contract) in wanted {
-            match current.get(&prefix) {
-                None => changes.added.push(Stated::new(prefix, contract)),
-                Some(old) if *old == contract => changes.unchanged += 1,
-                Some(_) => changes.changed.push(Stated::new(prefix, contract)),
+        for (key, spec) in wanted {
+            match current.get(key) {
+                None => changes.added.push(spec.into()),
+                Some(old) if old.is_same_in_kernel(spec) => changes.unchanged += 1,
+                Some(_) => changes.changed.push(spec.into()),
             }
         }
-        let gone = current.iter().filter(|(it, _)| !wanted.contains_key(it));
-        changes.removed = gone.map(|(&it, &terms)| Stated::new(it, terms)).collect();
+        let gone = current
+            .values()
+            .filter(|it| !wanted.contains_key(&it.key()));
+        changes.removed = gone.map(Stated::from).collect();
         changes
     }
 }
@@ -106,16 +110,14 @@ impl fmt::Display for Changes {
         ];
         for (verb, list) in lists {
             for stated in list.iter().take(listed) {
-                writeln!(
-                    f,
-                    "{verb:6}  {} {}",
-                    stated.prefix,
-                    terms::words(&stated.contract)
-                )?;
+                writeln!(f, "{verb:6}  {}", stated.spec.words())?;
             }
             if list.len() > listed {
                 writeln!(f, "{verb:6}  {} more", list.len() - listed)?;
             }
+        }
+        for command in &self.route_commands {
+            writeln!(f, "ran     {command}")?;
         }
         let [added, changed, removed] = lists.map(|(_, list)| list.len());
         let total = counted(added + changed + self.unchanged, "contract");

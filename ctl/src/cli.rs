@@ -1,7 +1,7 @@
 //! The command line.
 
 use crate::output::Output;
-use crate::{apply, contract, doctor, flows, generate, probe, status};
+use crate::{apply, contract, doctor, flows, generate, probe, routes, status};
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 use std::process::ExitCode;
@@ -24,6 +24,7 @@ enum Command {
     #[command(subcommand)]
     Contract(contract::Command),
     Apply(apply::Args),
+    Routes(routes::Args),
     Status(status::Args),
     Flows(flows::Args),
     Doctor(doctor::Args),
@@ -37,6 +38,7 @@ impl Cli {
             Command::Probe(args) => args.run(output)?,
             Command::Contract(command) => command.run(output)?,
             Command::Apply(args) => args.run(output)?,
+            Command::Routes(args) => args.run(output)?,
             Command::Status(args) => args.run(output)?,
             Command::Flows(args) => args.run(output)?,
             Command::Doctor(args) => return args.run(output),

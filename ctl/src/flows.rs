@@ -1,7 +1,7 @@
 //! `estpctl flows`: each connection, and what limits it.
 
 use crate::kernel::module::Module;
-use crate::measure::{Flow, Interval, Limit, Look};
+use crate::measure::{Interval, Limit, Look, SocketUsage};
 use crate::output::{mbit, rounded, table, Output};
 use anyhow::Result;
 use serde::Serialize;
@@ -58,7 +58,7 @@ struct Row {
 }
 
 impl Row {
-    fn new(flow: Flow) -> Self {
+    fn new(flow: SocketUsage) -> Self {
         let socket = flow.socket;
         let clamped = socket.law.filter(|law| law.cwnd_max > 0);
         let decreased = socket.law.filter(|law| law.alpha > 0);
@@ -68,7 +68,7 @@ impl Row {
         Self {
             local: socket.local,
             peer: socket.peer,
-            contract: flow.usage.map(|usage| usage.line.prefix.to_string()),
+            contract: flow.contract.map(|key| key.to_string()),
             goodput_mbit: mbit(flow.goodput),
             rtt_ms: f64::from(socket.rtt) / 1e3,
             retransmit_pct: rounded(100.0 * flow.retransmitted, 3),
@@ -97,6 +97,7 @@ impl Row {
             Limit::Cir => "contract's cir",
             Limit::Congestion => "congestion above the cir",
             Limit::Ceiling => "contract's ceiling",
+            Limit::Within => "outer contract",
             Limit::Breaker => "circuit breaker",
             Limit::CongestionWindow => "congestion window",
         };

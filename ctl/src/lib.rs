@@ -12,6 +12,7 @@ pub mod kernel;
 mod measure;
 pub mod output;
 pub mod probe;
+mod routes;
 mod routing;
 mod status;
 

@@ -6,9 +6,7 @@ fn main() -> ExitCode {
         if estpctl::output::is_closed_pipe(&error) {
             return ExitCode::SUCCESS;
         }
-        // A message may quote a file, which must not steer the terminal.
-        let message = format!("{error:#}").replace(char::is_control, " ");
-        eprintln!("estpctl: {message}");
+        estpctl::output::complain(&error);
         ExitCode::FAILURE
     })
 }

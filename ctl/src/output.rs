@@ -37,6 +37,23 @@ fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
 }
 
+/// Prints `error` in one line. It may quote a file, which must not steer the terminal.
+pub fn complain(error: &anyhow::Error) {
+    eprintln!(
+        "estpctl: {}",
+        format!("{error:#}").replace(char::is_control, " ")
+    );
+}
+
+/// `word` as a shell would take it for one argument.
+pub fn shell_word(word: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || ",.:/_-".contains(c);
+    match shlex::try_quote(word) {
+        Ok(quoted) if !word.chars().all(is_plain) => quoted.into(),
+        _ => word.into(),
+    }
+}
+
 /// Unlike `print!`, this doesn't panic when the reader has gone.
 pub fn write(text: impl AsRef<[u8]>) -> Result<()> {
     let mut stdout = io::stdout().lock();
@@ -76,6 +93,14 @@ pub fn mbit(bps: f64) -> f64 {
     rounded(bps / 1e6, 3)
 }
 
+/// Three digits, rounded down since too much is worse than too little, unless the next figure up
+/// is within the noise.
+pub fn order_form_figure(measured: f64) -> u64 {
+    let figure = (measured * 1.0005) as u64;
+    let step = 10u64.pow(figure.max(1).ilog10().saturating_sub(2));
+    figure / step * step
+}
+
 /// Serializes a field as the text that it prints as.
 pub fn as_text<S: serde::Serializer>(value: &impl Display, to: S) -> Result<S::Ok, S::Error> {
     to.collect_str(value)
@@ -86,19 +111,20 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// Writes aligned columns.
+/// Writes aligned columns, without those that are empty in every row.
 pub fn table<const N: usize>(
     f: &mut std::fmt::Formatter<'_>,
     header: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> std::fmt::Result {
     let rows: Vec<_> = [header.map(String::from)].into_iter().chain(rows).collect();
-    let width = |column: usize| rows.iter().map(|row| row[column].len()).max();
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let widths: Vec<_> = (0..N).flat_map(width).collect();
+    let is_used = |column: &usize| rows[1..].iter().any(|row| !row[*column].is_empty());
+    let used: Vec<_> = (0..N).filter(is_used).collect();
     for row in &rows {
-        let cells = row.iter().zip(&widths);
-        let cells: Vec<_> = cells
-            .map(|(cell, width)| format!("{cell:width$}"))
+        let cells: Vec<_> = (used.iter())
+            .map(|&column| format!("{:1$}", row[column], widths[column]))
             .collect();
         writeln!(f, "{}", cells.join("  ").trim_end())?;
     }

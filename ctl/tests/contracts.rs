@@ -1,7 +1,8 @@
 //! Contracts as people type and save them.
 
-use estpctl::contract::terms::{parse_prefix, words, Terms};
-use estpctl::contract::{file, Contracts};
+use estpctl::contract::file::save::Saved;
+use estpctl::contract::terms::{parse_key, parse_prefix, Statement};
+use estpctl::contract::{file, Contracts, Spec};
 use fastrand::Rng;
 use std::io::Write;
 use std::os::fd::OwnedFd;
@@ -29,17 +30,49 @@ const LIST: &str = "contract = [
 ]
 ";
 
-fn typed(line: &str) -> Result<String, String> {
-    let given: Vec<_> = line.split(' ').map(String::from).collect();
-    let contract = Terms::from_words(&given).and_then(|terms| terms.contract());
-    contract
-        .map(|it| words(&it))
-        .map_err(|it| format!("{it:#}"))
+const SITE: &str = r#"# The office in Zürich: don’t touch.
+
+[[contract]]  # the port
+name = "uplink"
+dev = "eth1"
+cir = "100Mbit"    # order 4711
+excess = "20Mbit"  # since May
+
+# A spoke.
+[[contract]]
+name = "paris"
+prefix = [
+  "198.51.100.0/24",  # servers
+  "2001:db8:2::/48",
+]
+cir = "40Mbit"
+within = "uplink"
+route = true
+
+[[contract]]
+prefix = "172.17.0.0/16"
+none = true
+# The end.
+"#;
+
+/// From the arguments of `contract set`, as a shell would part them.
+fn stated(line: &str) -> Result<Spec, String> {
+    let words = shlex::split(line).unwrap();
+    let spec = Statement::from_words(&words[0], &words[1..]).and_then(Statement::spec);
+    spec.map_err(|it| format!("{it:#}"))
+}
+
+fn typed(terms: &str) -> Result<String, String> {
+    stated(&format!("default {terms}")).map(|it| words(&it))
+}
+
+fn words(spec: &Spec) -> String {
+    spec.words().split_once(' ').unwrap().1.into()
 }
 
 fn read(bytes: &[u8]) -> Result<Contracts, String> {
     let text = estp_units::decode(bytes).map_err(|error| error.to_string())?;
-    file::parse(&text).map_err(|error| format!("{error:#}"))
+    file::parse(&text, None).map_err(|error| format!("{error:#}"))
 }
 
 #[test]
@@ -49,11 +82,227 @@ fn terms_in_any_spelling_agree() {
         "overhead 22 cbs 250000 excess 50M cir 0.1G",
         "CIR 100 Mbit/s Excess 50 Mbps CBS 250 kB overhead 22 bytes",
         "cir=100m eir=150000kbit cbs=250k overhead=22",
+        "cir 100M, pir 150M, bc 250000, overhead 22",
+        "'bandwidth-limit 100m; burst-size-limit 250k;' peak-rate 150 mbps overhead 22",
+        "cir 100M ceiling 150M burst 20 ms overhead 22",
     ] {
         let expected = "cir 100Mbit eir 150Mbit cbs 250kB overhead 22";
         assert_eq!(typed(line).as_deref(), Ok(expected), "{line}");
     }
     assert_eq!(typed("cir 1.544M excess 0").unwrap(), "cir 1.544Mbit");
+    for (line, expected) in [
+        ("cir 0 excess 50M ebs 64kB", "cir 0 eir 50Mbit ebs 64kB"),
+        (
+            "cir 10M pir 80M pbs 10ms",
+            "cir 10Mbit eir 80Mbit ebs 100kB",
+        ),
+        ("cir 10M be 6250000", "cir 10Mbit ebs 6.25MB"),
+        ("cir AUTO", "cir auto"),
+        ("cir auto pir 1G", "cir auto eir 1Gbit"),
+        ("none", "none"),
+        ("cir none", "none"),
+    ] {
+        assert_eq!(typed(line).as_deref(), Ok(expected), "{line}");
+    }
+}
+
+#[test]
+fn a_name_stays_one_word_of_a_command() {
+    for name in [
+        "paris",
+        "São Paulo",
+        "a'b\"c\\",
+        "$(id);x=y",
+        "cir",
+        "none",
+        "10g",
+    ] {
+        let word = shlex::try_quote(name).unwrap();
+        let line = format!(
+            "{word} to ::/0, 10.0.0.0/8 dev {} cir 1M within {word}",
+            "'$x'"
+        );
+        let spec = stated(&line).unwrap();
+        assert_eq!(
+            (spec.name().as_deref(), spec.prefixes.len()),
+            (Some(name), 2)
+        );
+        assert_eq!(spec.definition.within, Some(spec.key()));
+        assert_eq!(stated(&spec.words()), Ok(spec));
+    }
+    for name in ["a\u{1b}[2J", "a\nb", "-x", &"x".repeat(33)] {
+        assert!(parse_key(name)
+            .unwrap_err()
+            .to_string()
+            .contains("is not a name"));
+    }
+    assert!(parse_key("10.0.0")
+        .unwrap_err()
+        .to_string()
+        .contains("is not a prefix"));
+}
+
+#[test]
+fn a_site_is_read_or_refused_with_the_cause() {
+    let site = read(SITE.as_bytes()).unwrap();
+    let stated: Vec<_> = site.values().map(Spec::words).collect();
+    let expected = [
+        "172.17.0.0/16 none",
+        "paris to 198.51.100.0/24,2001:db8:2::/48 cir 40Mbit within uplink",
+        "uplink dev eth1 cir 100Mbit eir 120Mbit",
+    ];
+    assert_eq!(stated, expected);
+    for (from, to, expected) in [
+        (
+            "\"uplink\"\nroute",
+            "'uplnk'\nroute",
+            "line 10: paris is within uplnk, and no contract has",
+        ),
+        (
+            "dev =",
+            "within = 'paris'\ndev =",
+            "paris within uplink within paris is a circle",
+        ),
+        ("dev =", "within = 'default'\ndev =", "too long a chain"),
+        (
+            "172.17.0.0/16",
+            "198.51.100.0/24",
+            "two contracts, paris and 198.51.100.0/24 on line 20",
+        ),
+        (
+            "route = true",
+            "dev = 'eth1'",
+            "eth1 would be in two contracts",
+        ),
+        (
+            "\"paris\"",
+            "'uplink'",
+            "uplink has a contract on line 3 already",
+        ),
+        ("name = \"paris\"", "", "several prefixes need a name"),
+        ("name = \"uplink\"", "", "a device's contract needs a name"),
+        (
+            "prefix = \"172.17.0.0/16\"",
+            "name = 'lan'",
+            "lan covers nothing",
+        ),
+        ("none = true", "none = true\ncir = '1M'", "takes no cir"),
+    ] {
+        let error = read(SITE.replace(from, to).as_bytes()).unwrap_err();
+        assert!(error.contains(expected), "{to}: {error}");
+    }
+}
+
+#[test]
+fn a_name_takes_thousands_of_prefixes_in_any_layout() {
+    let list: Vec<_> = (0..5000)
+        .map(|it| format!("'2001:db8:{it:x}::/48'"))
+        .collect();
+    let list = list.join(",\n");
+    for text in [
+        format!("[[contract]]\nname = 'a'\nprefix = [{list}]\ncir = '1M'"),
+        format!("contract = [{{ name = 'a', prefix = [{list}], cir = '1M' }}]"),
+        format!("contract.name = 'a'\ncontract.prefix = [{list}]\ncontract.cir = '1M'"),
+    ] {
+        let contracts = read(text.as_bytes()).unwrap();
+        assert_eq!(contracts[&parse_key("a").unwrap()].prefixes.len(), 5000);
+    }
+}
+
+/// The file after `contract set LINE --save`, or `contract del` for a line of one word.
+fn saved(before: &[u8], line: &str) -> Result<Vec<u8>, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("contracts.toml");
+    std::fs::write(&path, before).unwrap();
+    let new = line.contains(' ').then(|| stated(line).unwrap());
+    let key = parse_key(line.split(' ').next().unwrap()).unwrap();
+    let outcome = Saved::open(&path, None).and_then(|mut file| {
+        file.prepare(&key, new.as_ref())?;
+        assert_eq!(std::fs::read(&path).unwrap(), before);
+        file.commit()
+    });
+    assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 1);
+    let after = std::fs::read(&path).unwrap();
+    if let Err(error) = outcome {
+        assert_eq!(after, before);
+        return Err(format!("{error:#}"));
+    }
+    let mut expected = read(before).unwrap();
+    expected.remove(&key);
+    expected.extend(new.map(|new| (key, new)));
+    assert_eq!(read(&after), Ok(expected));
+    Ok(after)
+}
+
+#[test]
+fn saving_changes_only_what_it_must() {
+    let after = |line| String::from_utf8(saved(SITE.as_bytes(), line).unwrap()).unwrap();
+    assert_eq!(
+        after("uplink dev eth1 cir 200M eir 230M cbs 9k"),
+        (SITE.replace("100Mbit", "200Mbit")).replace(
+            "20Mbit\"  # since May",
+            "30Mbit\"  # since May\ncbs = \"9kB\""
+        )
+    );
+    assert_eq!(
+        after("172.17.0.0/16"),
+        SITE.replace(
+            "[[contract]]\nprefix = \"172.17.0.0/16\"\nnone = true\n",
+            ""
+        )
+    );
+    assert_eq!(
+        after("default cir auto"),
+        format!("{SITE}\n[[contract]]\nprefix = \"default\"\ncir = \"auto\"\n")
+    );
+    let error = saved(SITE.as_bytes(), "uplink").unwrap_err();
+    assert!(error.contains("paris is within uplink"), "{error}");
+    assert!(saved(b"[[contract", "default cir 1M")
+        .unwrap_err()
+        .contains("line 1: cannot read"));
+}
+
+#[test]
+fn saving_keeps_every_comment_in_every_layout() {
+    let dotted = "contract.prefix = 'default' # one\ncontract.cir = '1M' # two";
+    let example = include_str!("../contracts.example.toml");
+    for text in [
+        SITE,
+        CLEAN,
+        LIST,
+        dotted,
+        example,
+        "[contract] # one\nprefix = 'default'\ncir = '1M'",
+        "",
+    ] {
+        let keys = read(text.as_bytes())
+            .unwrap()
+            .into_keys()
+            .map(|key| key.to_string());
+        let removals = keys.filter(|key| key != "uplink");
+        let changes = [
+            "default none",
+            "paris to 10.0.0.0/8,::/0 cir 1M",
+            "new dev x cir auto",
+        ];
+        for line in removals.chain(changes.map(String::from)) {
+            let after = String::from_utf8(saved(text.as_bytes(), &line).unwrap()).unwrap();
+            assert!(toml_edit::ImDocument::parse(&after).is_ok(), "{after}");
+            let comments = |text: &str| -> Vec<String> {
+                text.lines()
+                    .filter_map(|it| Some(it.split_once('#')?.1.into()))
+                    .collect()
+            };
+            assert_eq!(comments(&after), comments(text), "{line}");
+        }
+    }
+    let windows = [b"# caf\xe9\r\n", CLEAN.replace('\n', "\r\n").as_bytes()].concat();
+    let after = saved(&windows, "::/0 none").unwrap();
+    assert!(after.starts_with(&windows) && after.ends_with(b"none = true\r\n"));
+    let utf16: Vec<_> = SITE.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert!(saved(&utf16, "::/0 none")
+        .unwrap()
+        .starts_with(SITE.as_bytes()));
 }
 
 #[test]
@@ -69,7 +318,17 @@ fn wrong_terms_name_the_cure() {
         ("cir 1M cir 2M", "cir is given twice"),
         ("cir 1M overhead 22 csb 9k", "did you mean cbs?"),
         ("eir 1M", "cir is missing"),
-        ("cir 0", "give 64kbit to 400Gbit"),
+        ("cir 1k", "give 64kbit to 400Gbit"),
+        ("cir 0", "add the excess"),
+        ("cir 100000000", "write 100Mbit if"),
+        ("cir 0,5 Gbit/s", "write 0.5Gbit/s"),
+        ("cir 1M mir 2M", "not a term: use cir, eir"),
+        ("cir 9M pir 2M", "it is the ceiling: check both"),
+        ("cir 1M cbs 9k bc 9k", "cbs and bc are the same term"),
+        ("cir 1M cbs 2 Mb", "bits or bytes"),
+        ("cir auto cbs 10ms", "give a size"),
+        ("cir auto excess 1M", "give the ceiling as eir"),
+        ("none within hub", "takes no within"),
         ("cir 400G excess 1M", "over the limit of 400Gbit"),
         ("cir 1M cbs 4GiB", "give 64B to 4.294967295GB"),
         ("cir 1M overhead 513", "22 with a VLAN tag"),
@@ -161,7 +420,7 @@ fn the_example_is_empty_until_it_is_uncommented() {
     assert_eq!(read(example.as_bytes()), Ok(Contracts::new()));
     let (_, contracts) = example.split_once("\n\n").unwrap();
     let uncommented = format!("\n{contracts}").replace("\n# ", "\n");
-    assert_eq!(read(uncommented.as_bytes()).unwrap().len(), 2);
+    assert_eq!(read(uncommented.as_bytes()).unwrap().len(), 4);
 }
 
 #[test]
@@ -172,7 +431,7 @@ fn a_damaged_file_is_sound_or_explained_in_one_line() {
     ];
     let mut random = Rng::with_seed(1);
     let mut refused = 0;
-    for sound in [CLEAN, LIST].repeat(2500) {
+    for sound in [CLEAN, LIST, CLEAN, SITE].repeat(1250) {
         let mut text: Vec<char> = sound.chars().collect();
         for _ in 0..random.usize(1..4) {
             let place = random.usize(..text.len());
@@ -184,8 +443,14 @@ fn a_damaged_file_is_sound_or_explained_in_one_line() {
             Ok(contracts) => {
                 // Sound pieces make a sound whole.
                 assert!(toml_edit::ImDocument::parse(&text).is_ok(), "{text}");
-                for stated in contracts.values().map(words) {
-                    assert_eq!(typed(&stated), Ok(stated));
+                for spec in contracts.into_values() {
+                    assert_eq!(
+                        stated(&spec.words()),
+                        Ok(Spec {
+                            route: false,
+                            ..spec
+                        })
+                    );
                 }
             }
             Err(error) => {

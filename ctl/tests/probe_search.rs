@@ -125,7 +125,7 @@ fn check(
             };
             shape(&mut model, &mut random);
             let mut line = model.clone();
-            let finding = search(&mut line, MAX_RATE);
+            let finding = search(&mut line, MAX_RATE, false);
             let is_right = finding.as_ref().is_ok_and(|found| is_right(&model, found));
             (!is_right || line.now >= 29.0).then(|| format!("{model:.3?}\n  {finding:.3?}"))
         })
@@ -275,7 +275,31 @@ fn false_arrival_times_end_the_search_in_time() {
             seed: seed << 16,
             ..Model::default()
         };
-        let finding = search(&mut line, 10.0 * MBIT);
+        let finding = search(&mut line, 10.0 * MBIT, false);
         assert!(finding.map_or(true, |it| it.rate.is_finite()) && line.now < 29.0);
+    }
+}
+
+#[test]
+fn a_bucket_too_deep_for_a_short_search_is_not_ruled_out_and_a_long_one_finds_it() {
+    for (mbit, depth) in [(10.0, 268e6), (10.0, 1e9), (300.0, 600e6)] {
+        let model = Model {
+            buckets: vec![Bucket::new(mbit * MBIT, depth, 0.0)],
+            rtt: 0.02,
+            ..Model::default()
+        };
+        let short = search(&mut model.clone(), MAX_RATE, false).unwrap();
+        if !finds_the_policer(&model, &short) {
+            assert!(
+                (100e6..depth).contains(&short.ruled_out.unwrap()),
+                "{short:?}"
+            );
+        }
+        let mut line = model.clone();
+        let long = search(&mut line, MAX_RATE, true).unwrap();
+        assert!(
+            finds_the_policer(&model, &long) && line.now < 29.0,
+            "{long:?}"
+        );
     }
 }

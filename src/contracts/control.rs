@@ -2,16 +2,22 @@
 
 //! The generic netlink family through which contracts are read and changed.
 
-use super::draft::Draft;
-use super::{snapshot, Entry, Prefix};
-use crate::aggregate::Aggregate;
+use super::draft::{refusal, Checked, Draft};
+use super::table::{Record, Table};
+use super::{publish, snapshot};
 use crate::kernel::netlink::{Dump, Family, Message, Refusal, Request};
 use crate::kernel::prelude::*;
 use crate::law::estp::clock::SharedClock;
 use crate::law::settings::Settings;
 use crate::protocol::attribute::Sink;
-use crate::protocol::message::{self, command, kind, Malformed};
+use crate::protocol::definition::{Definition, Key};
+use crate::protocol::message::{self, command, kind, Change, Context, Malformed, Member};
+use crate::protocol::prefix::Prefix;
 use crate::protocol::search;
+
+/// For a client that would overwrite what a dump doesn't show it.
+const NOT_EXTENDED: &CStr = c"this would drop names or terms that this client cannot see: \
+    use the estpctl that came with the module, or send the extended flag";
 
 type Outcome<'a> = Result<(), Refusal<'a>>;
 
@@ -24,31 +30,57 @@ impl Family for Control {
     const CHANGES: &'static [u8] = &[command::SET, command::DELETE, command::REPLACE];
     const DUMPS: &'static [u8] = &[command::GET, command::GET_INITIAL];
 
-    /// The last prefix sent, so that a change in mid-dump neither repeats nor hides another.
-    type Cursor = Prefix;
+    /// The last prefix or name sent, so that a change in mid-dump neither repeats nor hides another.
+    type Cursor = Key;
 
     fn change(request: Request<'_>) -> Outcome<'_> {
         let current = snapshot()?;
-        match request.command {
-            command::SET => set(&current, request.attributes),
-            command::DELETE => delete(&current, request.attributes),
-            command::REPLACE => replace(&current, request.attributes),
+        let context = Context {
+            mss: settings()?.mss,
+            namespace: request.namespace,
+        };
+        let draft = match request.command {
+            command::SET => set(&current, Change::set(request.attributes, context)?),
+            command::DELETE => delete(&current, message::parse_delete(request.attributes)?),
+            command::REPLACE => replace(&current, Change::replace(request.attributes, context)?),
             _ => Err(EINVAL.into()),
-        }
+        };
+        publish(Some(draft?.commit()));
+        Ok(())
     }
 
-    fn dump<'a>(request: Request<'a>, dump: &mut Dump, last: &mut Option<Prefix>) -> Outcome<'a> {
-        message::parse_get(request.attributes)?;
+    /// Sends the prefixes in their order, and then the named contracts in theirs.
+    fn dump<'a>(request: Request<'a>, dump: &mut Dump, last: &mut Option<Key>) -> Outcome<'a> {
+        let is_extended = message::parse_get(request.attributes)?;
         if request.command == command::GET_INITIAL {
             if let Some(contract) = settings()?.contract {
-                dump.add(|out| message::put_contract(out, &Prefix::DEFAULT, &contract))?;
+                let default = Definition::new(Prefix::DEFAULT, contract);
+                dump.add(|out| message::put_definition(out, &default))?;
             }
             return Ok(());
         }
-        let current = snapshot()?;
-        for entry in last.map_or(&current[..], |last| search::split(&current, &last).1) {
-            dump.add(|out| describe(out, &entry.prefix, &entry.value))?;
-            *last = Some(entry.prefix);
+        let table = snapshot()?;
+        let prefixes = match &*last {
+            None => &table.prefixes[..],
+            Some(Key::Prefix(prefix)) => search::split(&table.prefixes, prefix).1,
+            Some(Key::Name(_)) => &[],
+        };
+        for entry in prefixes {
+            let record = table.records.get(entry.value).ok_or(EINVAL)?;
+            match record.definition.key {
+                _ if !is_extended && !record.definition.has_basic_form() => {}
+                Key::Prefix(_) => dump.add(|out| describe(out, record))?,
+                Key::Name(name) => {
+                    dump.add(|out| message::put_member(out, &(entry.prefix, name)))?
+                }
+            }
+            *last = Some(Key::Prefix(entry.prefix));
+        }
+        for record in last.map_or(&table.records[..], |last| table.split(&last).1) {
+            if is_extended && matches!(record.definition.key, Key::Name(_)) {
+                dump.add(|out| describe(out, record))?;
+                *last = Some(record.definition.key);
+            }
         }
         Ok(())
     }
@@ -58,58 +90,65 @@ fn settings() -> Result<&'static Settings> {
     crate::parameters::settings().ok_or(ENODEV)
 }
 
-fn set<'a>(current: &[Entry], attributes: &'a [u8]) -> Outcome<'a> {
-    let (prefix, contract) = message::parse_set(attributes, settings()?.mss)?;
-    let (before, after) = around(current, &prefix);
-    let count = before.len() + 1 + after.len();
-    if count > message::MAX_CONTRACTS {
-        return refuse(ENOSPC, message::TOO_MANY);
+fn set(current: &Table, (new, request): (Definition, Change<'_>)) -> Checked<Draft> {
+    let old = current.find(&new.key);
+    if !request.is_extended && new.is_basic() && old.is_some_and(|it| !it.definition.is_basic()) {
+        return Err(refusal(EEXIST, NOT_EXTENDED));
     }
-    let mut draft = Draft::new(current, count)?;
-    draft.keep(before)?;
-    draft.set(prefix, contract)?;
-    draft.keep(after)?;
-    Ok(draft.commit()?)
+    edited(current, new.key, Some(new), request.members())
 }
 
-fn delete<'a>(current: &[Entry], attributes: &'a [u8]) -> Outcome<'a> {
-    let (before, after) = around(current, &message::parse_delete(attributes)?);
-    let count = before.len() + after.len();
-    if count == current.len() {
-        return refuse(ESRCH, c"no contract has this prefix");
+fn delete(current: &Table, key: Key) -> Checked<Draft> {
+    if current.find(&key).is_none() {
+        return Err(refusal(ESRCH, c"no contract has this prefix or name"));
     }
-    let mut draft = Draft::new(current, count)?;
-    draft.keep(before)?;
-    draft.keep(after)?;
-    Ok(draft.commit()?)
+    if definitions(&current.records).any(|it| it.within == Some(key)) {
+        return Err(refusal(
+            EBUSY,
+            c"other contracts are within this one: change or remove them first",
+        ));
+    }
+    edited(current, key, None, core::iter::empty())
 }
 
-fn replace<'a>(current: &[Entry], attributes: &'a [u8]) -> Outcome<'a> {
-    let contracts = message::parse_replace(attributes, settings()?.mss);
-    // All is checked before anything is allocated.
-    let count = contracts
-        .clone()
-        .try_fold(0, |count, parsed| parsed.map(|_| count + 1))?;
-    let mut draft = Draft::new(current, count)?;
-    for (prefix, contract) in contracts.flatten() {
-        draft.set(prefix, contract)?;
+fn replace(current: &Table, request: Change<'_>) -> Checked<Draft> {
+    if !request.is_extended && definitions(&current.records).any(|it| !it.is_basic()) {
+        return Err(refusal(EEXIST, NOT_EXTENDED));
     }
-    Ok(draft.commit()?)
+    Draft::new(current, request.definitions(), request.members())
 }
 
-/// The entries before and after `prefix`, without its own.
-fn around<'a>(entries: &'a [Entry], prefix: &Prefix) -> (&'a [Entry], &'a [Entry]) {
-    match search::split(entries, prefix) {
-        ([before @ .., own], after) if own.prefix == *prefix => (before, after),
-        both => both,
-    }
+/// `current`, with `new` and its `members` in place of all that it has under `key`.
+fn edited(
+    current: &Table,
+    key: Key,
+    new: Option<Definition>,
+    members: impl Iterator<Item = Member> + Clone,
+) -> Checked<Draft> {
+    let (before, after) = current.split(&key);
+    let before = definitions(before).filter(|it| it.key != key);
+    let others = current
+        .members()
+        .filter(|(_, name)| Key::Name(*name) != key);
+    Draft::new(
+        current,
+        before.chain(new).chain(definitions(after)),
+        others.chain(members),
+    )
 }
 
-fn describe(out: &mut Message<'_>, prefix: &Prefix, aggregate: &Aggregate) {
-    // Only a change could leave it without terms, and none runs now.
-    if let Some(contract) = aggregate.contract() {
-        message::put_contract(out, prefix, &contract);
+fn definitions(records: &[Record]) -> impl Iterator<Item = Definition> + Clone + '_ {
+    records.iter().map(|record| record.definition)
+}
+
+fn describe(out: &mut Message<'_>, record: &Record) {
+    message::put_definition(out, &record.definition);
+    if let Some(device) = record.definition.device {
+        out.put_number(kind::NAMESPACE, device.namespace.into());
     }
+    let Some(aggregate) = &record.aggregate else {
+        return;
+    };
     let status = aggregate.status();
     for (kind, number) in [
         (kind::FLOWS, status.flows),
@@ -127,13 +166,6 @@ fn describe(out: &mut Message<'_>, prefix: &Prefix, aggregate: &Aggregate) {
     ] {
         out.put_number(kind, number);
     }
-}
-
-fn refuse(error: Error, why: &'static CStr) -> Outcome<'static> {
-    Err(Refusal {
-        why: Some(why),
-        ..error.into()
-    })
 }
 
 impl<'a> From<Malformed<'a>> for Refusal<'a> {

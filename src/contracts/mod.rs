@@ -3,14 +3,14 @@
 //! The table of contracts: which aggregate a destination belongs to. It makes aggregates and
 //! changes their terms, and never touches a connection.
 //!
-//! The contracts are an array that never changes, and is read under RCU. A change builds another
-//! beside it, so it happens whole or not at all. The two share the aggregates of the prefixes
-//! that stay.
+//! The table is read under RCU. A change builds another beside it, so it happens whole or not at
+//! all. The two share the aggregates of the contracts that stay.
 
 #![forbid(unsafe_code)]
 
 mod control;
 mod draft;
+mod table;
 
 pub(crate) use control::Control;
 
@@ -21,15 +21,12 @@ use crate::kernel::sync::atomic::{Acquire, Atomic, Full};
 use crate::kernel::sync::{rcu, Arc};
 use crate::kernel::tcp::Destination;
 use crate::law::Contract;
+use crate::protocol::definition::{Definition, Device};
 use crate::protocol::prefix::Prefix;
-use crate::protocol::search;
 use draft::Draft;
+use table::Table;
 
-type Entry = search::Entry<Arc<Aggregate>>;
-/// In ascending order of their prefixes.
-type Entries = KVVec<Entry>;
-
-static ENTRIES: RcuCell<Entries> = RcuCell::new();
+static TABLE: RcuCell<Table> = RcuCell::new();
 static GENERATION: Atomic<u32> = Atomic::new(0);
 
 /// The host's contracts, for as long as the module is loaded.
@@ -38,11 +35,9 @@ pub(crate) struct Contracts(());
 impl Contracts {
     /// Starts with the default contract, if there is one.
     pub(crate) fn new(default: Option<Contract>) -> Result<Self> {
-        let mut draft = Draft::new(&[], 1)?;
-        if let Some(contract) = default {
-            draft.set(Prefix::DEFAULT, contract)?;
-        }
-        draft.commit()?;
+        let default = default.map(|contract| Definition::new(Prefix::DEFAULT, contract));
+        let draft = Draft::new(&Table::new(), default.into_iter(), core::iter::empty());
+        publish(Some(draft.map_err(|refusal| refusal.error)?.commit()));
         Ok(Self(()))
     }
 }
@@ -62,19 +57,23 @@ pub(crate) fn generation() -> u32 {
 /// The aggregate that leads to `destination`. Doesn't sleep.
 pub(crate) fn lookup(destination: &Destination) -> Option<Arc<Aggregate>> {
     let guard = rcu::read_lock();
-    let entries = ENTRIES.read(&guard)?;
-    let entry = search::governing(&entries, destination.address, destination.is_loopback)?;
-    Some(entry.value.clone())
+    let table = TABLE.read(&guard)?;
+    let device = Device {
+        namespace: destination.namespace,
+        name: destination.device,
+    };
+    let record = table.governing(destination.address, destination.is_loopback, &device)?;
+    record.aggregate.clone()
 }
 
 /// The contracts as they are now, for a caller that may sleep.
-fn snapshot() -> Result<Arc<Entries>> {
+fn snapshot() -> Result<Arc<Table>> {
     let guard = rcu::read_lock();
-    ENTRIES.read(&guard).map(Arc::from).ok_or(ENODEV)
+    TABLE.read(&guard).map(Arc::from).ok_or(ENODEV)
 }
 
-fn publish(entries: Option<Arc<Entries>>) {
-    ENTRIES.replace(entries, || {
+fn publish(table: Option<Arc<Table>>) {
+    TABLE.replace(table, || {
         GENERATION.fetch_add(1, Full);
     });
 }

@@ -60,4 +60,45 @@ pub trait Sink {
     fn put_number(&mut self, kind: u16, number: u64) {
         self.put(kind, &number.to_ne_bytes());
     }
+
+    /// Appends up to 63 bytes and a NUL.
+    fn put_string(&mut self, kind: u16, text: &[u8]) {
+        let padded: [u8; 64] = core::array::from_fn(|at| text.get(at).copied().unwrap_or(0));
+        self.put(kind, padded.get(..=text.len()).unwrap_or_default());
+    }
+}
+
+/// The value of a nested attribute of a few fields, written without an allocation.
+pub struct Nest {
+    bytes: [u8; 96],
+    length: usize,
+}
+
+impl Nest {
+    /// Appends to `sink` an attribute with what `fill` writes.
+    pub fn put_into(sink: &mut impl Sink, kind: u16, fill: impl FnOnce(&mut Self)) {
+        let mut nest = Self {
+            bytes: [0; 96],
+            length: 0,
+        };
+        fill(&mut nest);
+        sink.put(
+            kind | NESTED,
+            nest.bytes.get(..nest.length).unwrap_or_default(),
+        );
+    }
+}
+
+impl Sink for Nest {
+    fn put(&mut self, kind: u16, value: &[u8]) {
+        let length = value.len().saturating_add(HEADER_BYTES);
+        let header = [length as u16, kind].map(u16::to_ne_bytes);
+        let room = self.bytes.iter_mut().skip(self.length);
+        for (place, byte) in room.zip(header.iter().flatten().chain(value)) {
+            *place = *byte;
+        }
+        self.length = self
+            .length
+            .saturating_add(length.next_multiple_of(HEADER_BYTES));
+    }
 }

@@ -2,7 +2,8 @@
 
 //! The messages of the generic netlink family. `docs/protocol.md` describes them.
 
-use super::attribute::{Attribute, Attributes, Sink};
+use super::attribute::{Attribute, Attributes, Nest, Sink};
+use super::definition::{Definition, Device, Key, Name};
 use super::prefix::{Prefix, PrefixError};
 use crate::law::terms::{Contract, ContractError, Terms};
 use crate::law::units::{Bytes, Rate};
@@ -17,6 +18,8 @@ pub const VERSION: u8 = 1;
 pub const MAX_CONTRACTS: usize = 100_000;
 /// Why one more is refused.
 pub const TOO_MANY: &CStr = c"a host holds at most 100000 contracts: merge or delete some";
+/// Why one more prefix is refused.
+pub const TOO_MANY_PREFIXES: &CStr = c"a host holds at most 100000 prefixes: merge some";
 /// The overhead of a contract that states none: an untagged Ethernet frame's.
 pub const USUAL_OVERHEAD: Bytes = Bytes(18);
 
@@ -60,6 +63,16 @@ pub mod kind {
     pub const LEARNED_RATE: u16 = 18;
     pub const LEARNED_BURST: u16 = 19;
     pub const SHARED: u16 = 20;
+
+    pub const EBS: u16 = 21;
+    pub const AUTO: u16 = 22;
+    pub const NONE: u16 = 23;
+    pub const NAME: u16 = 24;
+    pub const WITHIN: u16 = 25;
+    pub const DEVICE: u16 = 26;
+    pub const NAMESPACE: u16 = 27;
+    pub const PREFIX: u16 = 28;
+    pub const EXTENDED: u16 = 30;
 }
 
 /// What is wrong with a message.
@@ -76,32 +89,83 @@ type Parsed<'a, T> = Result<T, Malformed<'a>>;
 const CUT_OFF: &CStr = c"an attribute is cut off, or its length is under 4";
 const UNKNOWN: &CStr = c"this command takes no attribute of this type";
 
+const NO_NAME: &CStr =
+    c"a name is 1 to 32 bytes of printable UTF-8, and unlike a prefix or an option";
+
 fn refuse<'a, T>(why: &'static CStr, place: &'a [u8]) -> Parsed<'a, T> {
     Err(Malformed { why, place })
 }
 
-/// The attributes that describe one contract, by type.
-struct Fields<'a>([Option<Attribute<'a>>; kind::OVERHEAD as usize + 1]);
+/// One of a named contract's prefixes.
+pub type Member = (Prefix, Name);
+
+/// What completes the contracts of a request.
+#[derive(Clone, Copy, Debug)]
+pub struct Context {
+    /// The module's `mss`.
+    pub mss: Bytes,
+    /// The inode of the sender's network namespace, in which its devices are.
+    pub namespace: u32,
+}
+
+/// A set of attribute types, with a bit for each.
+type Kinds = u64;
+
+const fn one(kind: u16) -> Kinds {
+    if kind < 64 {
+        1 << kind
+    } else {
+        0
+    }
+}
+
+const KEY: Kinds = one(kind::DEFAULT) | one(kind::ADDRESS) | one(kind::LENGTH) | one(kind::NAME);
+const TERMS: Kinds = one(kind::CIR)
+    | one(kind::AUTO)
+    | one(kind::EIR)
+    | one(kind::CBS)
+    | one(kind::EBS)
+    | one(kind::OVERHEAD)
+    | one(kind::WITHIN);
+const DEFINITION: Kinds = KEY | TERMS | one(kind::NONE) | one(kind::DEVICE);
+const REPEATED: Kinds = one(kind::CONTRACT) | one(kind::PREFIX);
+
+/// Attributes that are whole, and of the expected types.
+#[derive(Clone, Copy)]
+struct Fields<'a> {
+    bytes: &'a [u8],
+    present: Kinds,
+}
 
 impl<'a> Fields<'a> {
-    /// Takes the types from `DEFAULT` to `last`. Any other is an error if `is_strict`.
-    fn new(bytes: &'a [u8], last: u16, is_strict: bool) -> Parsed<'a, Self> {
-        let mut fields = Self(Default::default());
+    /// Takes the `known` types, or for `None` any.
+    fn new(bytes: &'a [u8], known: Option<Kinds>) -> Parsed<'a, Self> {
+        let mut present = 0;
         for attribute in Attributes(bytes) {
-            let attribute = attribute.or_else(|place| refuse(CUT_OFF, place))?;
-            let is_known = (kind::DEFAULT..=last).contains(&attribute.kind);
-            match fields.0.get_mut(usize::from(attribute.kind)) {
-                Some(Some(_)) => return refuse(c"an attribute is given twice", attribute.place),
-                Some(slot) if is_known => *slot = Some(attribute),
-                _ if is_strict => return refuse(UNKNOWN, attribute.place),
-                _ => {}
+            let Attribute { kind, place, .. } =
+                attribute.or_else(|place| refuse(CUT_OFF, place))?;
+            if known.is_some_and(|known| known & one(kind) == 0) {
+                return refuse(UNKNOWN, place);
             }
+            if present & one(kind) & !REPEATED != 0 {
+                return refuse(c"an attribute is given twice", place);
+            }
+            present |= one(kind);
         }
-        Ok(fields)
+        Ok(Self { bytes, present })
+    }
+
+    fn has_any(&self, kinds: Kinds) -> bool {
+        self.present & kinds != 0
+    }
+
+    fn each(&self, kind: u16) -> impl Iterator<Item = Attribute<'a>> + Clone {
+        let attributes = Attributes(self.bytes).map_while(Result::ok);
+        attributes.filter(move |attribute| attribute.kind == kind)
     }
 
     fn get(&self, kind: u16) -> Option<Attribute<'a>> {
-        *self.0.get(usize::from(kind))?
+        self.has_any(one(kind)).then(|| self.each(kind).next())?
     }
 
     fn refuse<T>(&self, kind: u16, why: &'static CStr) -> Parsed<'a, T> {
@@ -112,6 +176,37 @@ impl<'a> Fields<'a> {
         match self.get(kind).map(|attribute| attribute.number()) {
             Some(None) => self.refuse(kind, c"a number takes 4 or 8 bytes"),
             number => Ok(number.flatten()),
+        }
+    }
+
+    fn flag(&self, kind: u16) -> Parsed<'a, bool> {
+        match self.get(kind) {
+            Some(flag) if !flag.value.is_empty() => self.refuse(kind, c"a flag takes no value"),
+            flag => Ok(flag.is_some()),
+        }
+    }
+
+    /// The string of this `kind`, if there is one, as `check` takes it.
+    fn string<T>(
+        &self,
+        kind: u16,
+        check: impl Fn(&[u8]) -> Option<T>,
+        why_not: &'static CStr,
+    ) -> Parsed<'a, Option<T>> {
+        let checked = |it: Attribute<'_>| check(it.value.strip_suffix(&[0]).unwrap_or(it.value));
+        match self.get(kind).map(checked) {
+            Some(None) => self.refuse(kind, why_not),
+            found => Ok(found.flatten()),
+        }
+    }
+
+    fn key(&self) -> Parsed<'a, Key> {
+        match self.string(kind::NAME, Name::new, NO_NAME)? {
+            None => self.prefix().map(Key::Prefix),
+            Some(_) if self.has_any(KEY & !one(kind::NAME)) => {
+                self.refuse(kind::NAME, c"a named contract's prefixes each go in a nest")
+            }
+            Some(name) => Ok(Key::Name(name)),
         }
     }
 
@@ -144,31 +239,34 @@ impl<'a> Fields<'a> {
     }
 
     fn contract(&self, mss: Bytes) -> Parsed<'a, Contract> {
-        let Some(cir) = self.number(kind::CIR)? else {
+        let (cir, is_auto) = (self.number(kind::CIR)?, self.flag(kind::AUTO)?);
+        if cir.is_none() && !is_auto {
             return refuse(c"the cir is missing", &[]);
-        };
+        }
         let terms = Terms {
-            cir: Rate(cir),
+            cir: Rate(cir.unwrap_or(0)),
+            is_auto,
             eir: Rate(self.number(kind::EIR)?.unwrap_or(0)),
             cbs: Bytes(self.number(kind::CBS)?.unwrap_or(0)),
+            ebs: Bytes(self.number(kind::EBS)?.unwrap_or(0)),
             overhead: self.number(kind::OVERHEAD)?.map_or(USUAL_OVERHEAD, Bytes),
             mss,
-            ..Terms::default()
         };
-        if terms.cir == Rate::ZERO {
-            return self.refuse(kind::CIR, c"the cir is not 64 kbit/s to 400 Gbit/s");
-        }
         Contract::new(terms).or_else(|error| {
             let (kind, why) = match error {
-                ContractError::Cir(_) => (kind::CIR, c"the cir is not 64 kbit/s to 400 Gbit/s"),
-                ContractError::Eir(_) => (kind::EIR, c"the eir is over 400 Gbit/s"),
+                ContractError::Cir(_) => (
+                    kind::CIR,
+                    c"the cir is not 64 kbit/s to 400 Gbit/s, nor 0 with an eir or with auto",
+                ),
+                ContractError::Eir(_) => {
+                    (kind::EIR, c"the eir is over 400 Gbit/s, or under 64 kbit/s")
+                }
                 ContractError::EirBelowCir { .. } => (
                     kind::EIR,
                     c"the eir is below the cir. It is the ceiling: give the cir plus the excess",
                 ),
-                ContractError::Cbs(_) | ContractError::Ebs(_) => {
-                    (kind::CBS, c"the cbs is not 0, or 64 bytes to 4 GiB")
-                }
+                ContractError::Ebs(_) => (kind::EBS, c"the ebs is not 0, or 64 bytes to 4 GiB"),
+                ContractError::Cbs(_) => (kind::CBS, c"the cbs is not 0, or 64 bytes to 4 GiB"),
                 ContractError::Overhead(_) => (kind::OVERHEAD, c"the overhead is over 512 bytes"),
                 ContractError::Mss(_) => (kind::CONTRACT, c"the module's mss is out of range"),
             };
@@ -176,62 +274,162 @@ impl<'a> Fields<'a> {
         })
     }
 
-    fn both(&self, mss: Bytes) -> Parsed<'a, (Prefix, Contract)> {
-        Ok((self.prefix()?, self.contract(mss)?))
+    fn definition(&self, context: Context) -> Parsed<'a, Definition> {
+        let key = self.key()?;
+        let device = |name: &[u8]| Device::new(context.namespace, name);
+        let device = self.string(kind::DEVICE, device, c"no device can have this name")?;
+        if device.is_some() && matches!(key, Key::Prefix(_)) {
+            return self.refuse(kind::DEVICE, c"a device's contract needs a name");
+        }
+        let outer = |name: &[u8]| match name {
+            b"default" => Some(Key::DEFAULT),
+            _ => Name::new(name).map(Key::Name),
+        };
+        let contract = match self.flag(kind::NONE)? {
+            true if self.has_any(TERMS) => {
+                return self.refuse(kind::NONE, c"none takes no terms, and is within nothing")
+            }
+            true => None,
+            false => Some(self.contract(context.mss)?),
+        };
+        let within = self.string(kind::WITHIN, outer, NO_NAME)?;
+        Ok(Definition {
+            key,
+            contract,
+            device,
+            within,
+        })
+    }
+
+    /// The `PREFIX` nests. In a request about one contract, they needn't repeat its name.
+    fn members(&self, only: Option<Key>) -> impl Iterator<Item = Parsed<'a, Member>> + Clone {
+        self.each(kind::PREFIX).map(move |nest| {
+            inside(nest, KEY, |fields| {
+                let named = fields.string(kind::NAME, Name::new, NO_NAME)?;
+                match named.map(Key::Name).or(only) {
+                    Some(key @ Key::Name(name)) if only.is_none_or(|only| only == key) => {
+                        Ok((fields.prefix()?, name))
+                    }
+                    _ => refuse(c"a nested prefix needs its contract's name", &[]),
+                }
+            })
+        })
     }
 }
 
-/// Checks the request for a dump.
-pub fn parse_get(bytes: &[u8]) -> Parsed<'_, ()> {
-    match bytes {
-        [] => Ok(()),
-        _ => refuse(UNKNOWN, bytes),
-    }
-}
-
-/// Parses the attributes of [`command::SET`], for a module with this `mss`.
-pub fn parse_set(bytes: &[u8], mss: Bytes) -> Parsed<'_, (Prefix, Contract)> {
-    Fields::new(bytes, kind::OVERHEAD, true)?.both(mss)
-}
-
-/// Parses the attributes of [`command::DELETE`].
-pub fn parse_delete(bytes: &[u8]) -> Parsed<'_, Prefix> {
-    Fields::new(bytes, kind::LENGTH, true)?.prefix()
-}
-
-/// Parses the attributes of [`command::REPLACE`]. The prefixes come out in ascending order.
-pub fn parse_replace(
-    bytes: &[u8],
-    mss: Bytes,
-) -> impl Iterator<Item = Parsed<'_, (Prefix, Contract)>> + Clone {
-    let mut previous = None;
-    Attributes(bytes).enumerate().map(move |(index, nest)| {
-        let Attribute { kind, value, place } = nest.or_else(|place| refuse(CUT_OFF, place))?;
-        if kind != kind::CONTRACT {
-            return refuse(UNKNOWN, place);
-        }
-        if index >= MAX_CONTRACTS {
-            return refuse(TOO_MANY, place);
-        }
-        let (prefix, contract) = parse_set(value, mss).or_else(|fault| match fault.place {
-            [] => refuse(fault.why, place),
-            _ => Err(fault),
-        })?;
-        if previous.replace(prefix) >= Some(prefix) {
-            let why = c"a prefix is repeated or out of order: sort by family, address and length";
-            return refuse(why, place);
-        }
-        Ok((prefix, contract))
+/// Parses a nest, which is blamed for a fault that is in none of its attributes.
+fn inside<'a, T>(
+    nest: Attribute<'a>,
+    known: Kinds,
+    parse: impl FnOnce(Fields<'a>) -> Parsed<'a, T>,
+) -> Parsed<'a, T> {
+    let parsed = Fields::new(nest.value, Some(known)).and_then(parse);
+    parsed.or_else(|fault| match fault.place {
+        [] => refuse(fault.why, nest.place),
+        _ => Err(fault),
     })
 }
 
-/// Parses the contract in a dump's message, which has other attributes too.
-pub fn parse_dumped(bytes: &[u8], mss: Bytes) -> Parsed<'_, (Prefix, Contract)> {
-    Fields::new(bytes, kind::OVERHEAD, false)?.both(mss)
+/// A request for a change, all of which was found well formed.
+#[derive(Clone, Copy)]
+pub struct Change<'a> {
+    /// Whether the sender knows of names, devices and the terms that came with them.
+    pub is_extended: bool,
+    fields: Fields<'a>,
+    context: Context,
+    only: Option<Key>,
+}
+
+impl<'a> Change<'a> {
+    /// Parses the attributes of [`command::SET`].
+    pub fn set(bytes: &'a [u8], context: Context) -> Parsed<'a, (Definition, Self)> {
+        let fields = Fields::new(
+            bytes,
+            Some(DEFINITION | one(kind::PREFIX) | one(kind::EXTENDED)),
+        )?;
+        let definition = fields.definition(context)?;
+        Ok((
+            definition,
+            Self::new(fields, context, Some(definition.key))?,
+        ))
+    }
+
+    /// Parses the attributes of [`command::REPLACE`].
+    pub fn replace(bytes: &'a [u8], context: Context) -> Parsed<'a, Self> {
+        let fields = Fields::new(bytes, Some(REPEATED | one(kind::EXTENDED)))?;
+        let mut previous = None;
+        for (index, nest) in fields.each(kind::CONTRACT).enumerate() {
+            if index >= MAX_CONTRACTS {
+                return refuse(TOO_MANY, nest.place);
+            }
+            let key = inside(nest, DEFINITION, |it| it.definition(context))?.key;
+            if previous.replace(key) >= Some(key) {
+                let why = c"a contract is repeated or out of order: sort prefixes by family, address and length, then names";
+                return refuse(why, nest.place);
+            }
+        }
+        Self::new(fields, context, None)
+    }
+
+    fn new(fields: Fields<'a>, context: Context, only: Option<Key>) -> Parsed<'a, Self> {
+        fields
+            .members(only)
+            .try_for_each(|member| member.map(drop))?;
+        let is_extended = fields.flag(kind::EXTENDED)?;
+        Ok(Self {
+            is_extended,
+            fields,
+            context,
+            only,
+        })
+    }
+
+    /// The contracts of a `REPLACE`, in ascending order of their keys.
+    pub fn definitions(&self) -> impl Iterator<Item = Definition> + Clone + 'a {
+        let context = self.context;
+        let parse = move |nest| inside(nest, DEFINITION, |it| it.definition(context)).ok();
+        self.fields.each(kind::CONTRACT).filter_map(parse)
+    }
+
+    /// The prefixes of its named contracts.
+    pub fn members(&self) -> impl Iterator<Item = Member> + Clone + 'a {
+        self.fields.members(self.only).filter_map(Result::ok)
+    }
+}
+
+/// Checks the request for a dump, and returns whether it is `EXTENDED`.
+pub fn parse_get(bytes: &[u8]) -> Parsed<'_, bool> {
+    Fields::new(bytes, Some(one(kind::EXTENDED)))?.flag(kind::EXTENDED)
+}
+
+/// Parses the attributes of [`command::DELETE`].
+pub fn parse_delete(bytes: &[u8]) -> Parsed<'_, Key> {
+    Fields::new(bytes, Some(KEY))?.key()
+}
+
+/// What one message of a dump tells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dumped {
+    /// A contract. The message has its counters too.
+    Contract(Definition),
+    /// A prefix of a named contract, which comes later.
+    Member(Member),
+}
+
+/// Parses a dump's message, and skips what it doesn't know.
+pub fn parse_dumped(bytes: &[u8], mss: Bytes) -> Parsed<'_, Dumped> {
+    let fields = Fields::new(bytes, None)?;
+    if let Some(member) = fields.members(None).next() {
+        return member.map(Dumped::Member);
+    }
+    let namespace = fields.number(kind::NAMESPACE)?.unwrap_or(0) as u32;
+    fields
+        .definition(Context { mss, namespace })
+        .map(Dumped::Contract)
 }
 
 /// Writes the attributes that name `prefix`.
-pub fn put_prefix(sink: &mut impl Sink, prefix: &Prefix) {
+fn put_prefix(sink: &mut impl Sink, prefix: &Prefix) {
     match prefix.address() {
         None => return sink.put(kind::DEFAULT, &[]),
         Some(IpAddr::V4(ipv4)) => sink.put(kind::ADDRESS, &ipv4.octets()),
@@ -240,11 +438,44 @@ pub fn put_prefix(sink: &mut impl Sink, prefix: &Prefix) {
     sink.put_number(kind::LENGTH, prefix.length().into());
 }
 
-/// Writes the attributes of `prefix` and its `contract`.
-pub fn put_contract(sink: &mut impl Sink, prefix: &Prefix, contract: &Contract) {
-    put_prefix(sink, prefix);
+/// Writes the attributes that name a contract.
+pub fn put_key(sink: &mut impl Sink, key: &Key) {
+    match key {
+        Key::Prefix(prefix) => put_prefix(sink, prefix),
+        Key::Name(name) => sink.put_string(kind::NAME, name.as_str().as_bytes()),
+    }
+}
+
+/// Writes a `PREFIX` nest.
+pub fn put_member(sink: &mut impl Sink, (prefix, name): &Member) {
+    Nest::put_into(sink, kind::PREFIX, |nest| {
+        put_key(nest, &Key::Name(*name));
+        put_prefix(nest, prefix);
+    });
+}
+
+/// Writes a contract. A basic one has only the attributes that every module and client knows.
+pub fn put_definition(sink: &mut impl Sink, definition: &Definition) {
+    put_key(sink, &definition.key);
+    if let Some(device) = &definition.device {
+        sink.put_string(kind::DEVICE, device.as_bytes());
+    }
+    match &definition.within {
+        Some(Key::Name(name)) => sink.put_string(kind::WITHIN, name.as_str().as_bytes()),
+        Some(Key::Prefix(_)) => sink.put_string(kind::WITHIN, b"default"),
+        None => {}
+    }
+    let Some(contract) = &definition.contract else {
+        return sink.put(kind::NONE, &[]);
+    };
     sink.put_number(kind::CIR, contract.cir().0);
     sink.put_number(kind::EIR, contract.ceiling().0);
     sink.put_number(kind::CBS, contract.cbs().unwrap_or_default().0);
     sink.put_number(kind::OVERHEAD, contract.overhead().0);
+    if contract.is_auto() {
+        sink.put(kind::AUTO, &[]);
+    }
+    if let Some(ebs) = contract.ebs() {
+        sink.put_number(kind::EBS, ebs.0);
+    }
 }

@@ -8,6 +8,7 @@
 #![deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used)]
 
 pub mod attribute;
+pub mod definition;
 pub mod message;
 pub mod prefix;
 pub mod search;

@@ -19,6 +19,8 @@ enum Family {
 ///
 /// In the derived order a prefix comes just before those that it contains.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+// Aligned for its `u128`, it would leave no room for a tag in the place of a dump.
+#[repr(Rust, packed(8))]
 pub struct Prefix {
     family: Family,
     /// The address in the highest bits, and zeros beyond `length`.

@@ -44,19 +44,25 @@ fn innermost<T>(earlier: &[Entry<T>], prefix: &Prefix) -> Option<usize> {
     }
 }
 
-/// The entries up to and including `prefix`, and those after it.
+/// The first `items`, which are those that `is_early`, and the rest.
 #[inline]
-pub fn split<'a, T>(entries: &'a [Entry<T>], prefix: &Prefix) -> (&'a [Entry<T>], &'a [Entry<T>]) {
+pub fn partition<T>(items: &[T], is_early: impl Fn(&T) -> bool) -> (&[T], &[T]) {
     // `partition_point` has overflow checks, which may not be on the packet path.
-    let (mut low, mut high) = (0_usize, entries.len());
+    let (mut low, mut high) = (0_usize, items.len());
     while low < high {
         let middle = low.midpoint(high);
-        match entries.get(middle) {
-            Some(entry) if entry.prefix <= *prefix => low = middle.saturating_add(1),
+        match items.get(middle) {
+            Some(item) if is_early(item) => low = middle.saturating_add(1),
             _ => high = middle,
         }
     }
-    entries.split_at_checked(low).unwrap_or_default()
+    items.split_at_checked(low).unwrap_or_default()
+}
+
+/// The entries up to and including `prefix`, and those after it.
+#[inline]
+pub fn split<'a, T>(entries: &'a [Entry<T>], prefix: &Prefix) -> (&'a [Entry<T>], &'a [Entry<T>]) {
+    partition(entries, |entry| entry.prefix <= *prefix)
 }
 
 /// The entry for just `prefix`.
@@ -71,11 +77,49 @@ pub fn longest<'a, T>(entries: &'a [Entry<T>], prefix: &Prefix) -> Option<&'a En
     earlier.get(innermost(earlier, prefix)?)
 }
 
-/// The entry that governs traffic to `address`.
+/// What governs traffic to `address`: the longest prefix, then its device, then the default.
 ///
-/// Traffic that stays in the host crosses no line, so a catch-all never covers it.
+/// Traffic to the host's own addresses crosses no line, so a catch-all never covers it.
 #[inline]
-pub fn governing<T>(entries: &[Entry<T>], address: IpAddr, is_loopback: bool) -> Option<&Entry<T>> {
-    longest(entries, &Prefix::host(address))
-        .filter(|entry| !is_loopback || entry.prefix.length() > 0)
+pub fn governing<'a, T>(
+    entries: &'a [Entry<T>],
+    address: IpAddr,
+    is_loopback: bool,
+    by_device: impl FnOnce() -> Option<&'a T>,
+) -> Option<&'a T> {
+    let found = longest(entries, &Prefix::host(address));
+    match found.filter(|entry| !is_loopback || entry.prefix.length() > 0) {
+        Some(entry) if entry.prefix != Prefix::DEFAULT => Some(&entry.value),
+        default => by_device().or(default.map(|entry| &entry.value)),
+    }
+}
+
+/// A heapsort, as the kernel's own `sort` is: `core`'s recurses, with kilobytes on the stack.
+pub fn sort<T: Ord>(items: &mut [T]) {
+    fn sift<T: Ord>(heap: &mut [T], mut parent: usize) {
+        loop {
+            let left = parent.saturating_mul(2).saturating_add(1);
+            let right = left.saturating_add(1);
+            let child = if heap.get(left) < heap.get(right) {
+                right
+            } else {
+                left
+            };
+            if heap.get(child) <= heap.get(parent) {
+                return;
+            }
+            heap.swap(parent, child);
+            parent = child;
+        }
+    }
+    if items.is_sorted() {
+        return;
+    }
+    (0..items.len())
+        .rev()
+        .for_each(|parent| sift(items, parent));
+    for end in (1..items.len()).rev() {
+        items.swap(0, end);
+        sift(items.get_mut(..end).unwrap_or_default(), 0);
+    }
 }

@@ -78,6 +78,17 @@ probe neither --max-rate 20M
 expect "the Mbit/s sent" "$(jq "($(port_bytes tx) - $before) * 8e-6 / .seconds" /tmp/probe.json)" '<=' 20
 expect_equal "a command" "$(field command)" null
 
+echo "== A bucket that only a long run empties"
+line_set loss=0 rate=2 cbs=12000000
+probe neither --max-rate 20M
+expect "the depth ruled out" "$(field ruled_out_burst_bytes)" '>' 2000000
+expect "the depth ruled out" "$(field ruled_out_burst_bytes)" '<' 12000000
+line_set
+probe policer --max-rate 20M --long
+expect_near "its rate" "$(field rate_mbit)" 2 2
+expect_near "its burst" "$(field burst_bytes)" 12000000 15
+line_set rate=
+
 echo "== A silent address, and then a line that fails: the 30 s cover both"
 printf '%s far-end\n' $RECEIVER6 $RECEIVER >>/etc/hosts
 expect_match "the name's first address" "$(getent ahosts far-end | head -n1)" "^$RECEIVER6 "

@@ -18,10 +18,10 @@ fn prefix(text: &str) -> Result<Prefix, PrefixError> {
     Prefix::new(address.parse().unwrap(), length.parse().unwrap())
 }
 
-fn entries(prefixes: &BTreeSet<Prefix>) -> Vec<Entry<()>> {
+fn entries(prefixes: &BTreeSet<Prefix>) -> Vec<Entry<Prefix>> {
     let mut entries = Vec::new();
     for prefix in prefixes {
-        entries.push(Entry::after(&entries, *prefix, ()));
+        entries.push(Entry::after(&entries, *prefix, *prefix));
     }
     entries
 }
@@ -61,8 +61,8 @@ fn finds_the_longest_prefix() {
             let host = [address(&mut random), hosts[round % hosts.len()]][round % 2];
             let containing = prefixes.iter().filter(|it| obviously_contains(it, host));
             let longest = containing.max_by_key(|it| (it.length(), it.address().is_some()));
-            let found = search::governing(&entries, host, false);
-            assert_eq!(found.map(|entry| &entry.prefix), longest, "{host}");
+            let found = search::governing(&entries, host, false, || None);
+            assert_eq!(found, longest, "{host}");
         }
         for prefix in &prefixes {
             assert_eq!(search::exact(&entries, prefix).unwrap().prefix, *prefix);
@@ -77,8 +77,9 @@ fn mapped_addresses_are_ipv4() {
     assert_eq!(prefix("::ffff:10.1.0.0/129"), Err(PrefixError::TooLong));
     assert!(prefix("::ffff:10.1.0.0/16").is_err());
     let entries = entries(&["10.0.0.0/8", "::/0"].map(|it| prefix(it).unwrap()).into());
-    let find = |address: &str| search::governing(&entries, address.parse().unwrap(), false);
-    assert_eq!(find("::ffff:10.0.0.1").unwrap().prefix.length(), 8);
+    let find =
+        |address: &str| search::governing(&entries, address.parse().unwrap(), false, || None);
+    assert_eq!(find("::ffff:10.0.0.1").unwrap().length(), 8);
     assert!(find("::ffff:11.0.0.1").is_none());
 }
 
@@ -86,6 +87,30 @@ fn mapped_addresses_are_ipv4() {
 fn no_catch_all_covers_loopback() {
     let prefixes = ["0.0.0.0/0", "127.1.0.0/16"].map(|it| prefix(it).unwrap());
     let entries = entries(&[Prefix::DEFAULT, prefixes[0], prefixes[1]].into());
-    let is_covered = |it: &str| search::governing(&entries, it.parse().unwrap(), true).is_some();
+    let is_covered =
+        |it: &str| search::governing(&entries, it.parse().unwrap(), true, || None).is_some();
     assert!(!is_covered("127.0.0.1") && !is_covered("::1") && is_covered("127.1.0.1"));
+}
+
+#[test]
+fn a_device_comes_after_every_prefix_and_before_the_default() {
+    let (all_ipv4, device) = (prefix("0.0.0.0/0").unwrap(), prefix("::1/128").unwrap());
+    let entries = entries(&[Prefix::DEFAULT, all_ipv4].into());
+    let find = |it: &str| search::governing(&entries, it.parse().unwrap(), false, || Some(&device));
+    assert_eq!(
+        [find("10.0.0.1"), find("2001:db8::1")],
+        [Some(&all_ipv4), Some(&device)]
+    );
+}
+
+#[test]
+fn sorts_as_the_standard_library_does() {
+    let mut random = Rng::with_seed(2);
+    for count in 0..200 {
+        let mut ours: Vec<_> = (0..count).map(|_| random.u8(..50)).collect();
+        let mut theirs = ours.clone();
+        search::sort(&mut ours);
+        theirs.sort();
+        assert_eq!(ours, theirs);
+    }
 }

@@ -1,43 +1,81 @@
 //! What `contract` prints.
 
+use super::Spec;
 use crate::kernel::routes::IpCommand;
 use crate::output::{as_text, rounded};
 use crate::routing::{Selection, USE_EVERYWHERE};
 use anyhow::Result;
-use estp_law::Contract;
-use estp_protocol::prefix::Prefix;
+use estp_law::terms::MAX_RATE;
+use estp_protocol::definition::Key;
 use estp_units::{Rate, Size};
 use serde::Serialize;
 use std::fmt;
+use std::path::PathBuf;
 
 const MTU: u64 = 1500;
 /// The payload of a full packet with TCP timestamps.
 const IPV4_PAYLOAD: u64 = MTU - 20 - 32;
 const IPV6_PAYLOAD: u64 = MTU - 40 - 32;
 
-/// A contract in JSON.
+/// A contract in JSON. The figures of `none` are zero.
 #[derive(Serialize)]
 pub struct Stated {
-    #[serde(serialize_with = "as_text")]
-    pub prefix: Prefix,
+    /// The first of `prefixes`.
+    prefix: Option<String>,
+    name: Option<String>,
+    prefixes: Vec<String>,
+    dev: Option<String>,
+    within: Option<String>,
+    none: bool,
+    auto: bool,
     pub cir_mbit: f64,
     pub ceiling_mbit: f64,
     pub cbs_bytes: Option<u64>,
-    pub overhead_bytes: u64,
+    ebs_bytes: Option<u64>,
+    overhead_bytes: u64,
     #[serde(skip)]
-    pub contract: Contract,
+    pub spec: Spec,
+}
+
+impl From<&Spec> for Stated {
+    fn from(spec: &Spec) -> Self {
+        let prefixes: Vec<_> = spec.prefixes.iter().map(ToString::to_string).collect();
+        let contract = spec.definition.contract;
+        let terms = contract.map(|it| it.terms()).unwrap_or_default();
+        Self {
+            prefix: prefixes.first().cloned(),
+            name: spec.name(),
+            prefixes,
+            dev: spec.device_name(),
+            within: spec.definition.within.map(|it| it.to_string()),
+            none: contract.is_none(),
+            auto: terms.is_auto,
+            cir_mbit: Rate::from_bps(terms.cir.0).mbit(),
+            ceiling_mbit: Rate::from_bps(terms.eir.0).mbit(),
+            cbs_bytes: contract.and_then(|it| Some(it.cbs()?.0)),
+            ebs_bytes: contract.and_then(|it| Some(it.ebs()?.0)),
+            overhead_bytes: terms.overhead.0,
+            spec: spec.clone(),
+        }
+    }
 }
 
 impl Stated {
-    pub fn new(prefix: Prefix, contract: Contract) -> Self {
-        Self {
-            prefix,
-            cir_mbit: Rate::from_bps(contract.cir().0).mbit(),
-            ceiling_mbit: Rate::from_bps(contract.ceiling().0).mbit(),
-            cbs_bytes: contract.cbs().map(|cbs| cbs.0),
-            overhead_bytes: contract.overhead().0,
-            contract,
-        }
+    /// Whether it has a ceiling, as `cir auto` needn't.
+    pub fn has_ceiling(&self) -> bool {
+        (self.spec.definition.contract).is_some_and(|it| !it.is_auto() || it.ceiling() < MAX_RATE)
+    }
+
+    /// What a named contract covers, in a few words.
+    pub fn covers(&self) -> String {
+        let shown = self.prefixes.iter().take(3).cloned();
+        let more = (self.prefixes.len() > 3).then(|| format!("{} more", self.prefixes.len() - 3));
+        let device = self.dev.as_ref().map(|name| format!("dev {name}"));
+        let parts = shown
+            .chain(more)
+            .chain(device)
+            .filter(|_| self.name.is_some());
+        parts.collect::<Vec<_>>().join(", ")
     }
 }
 
@@ -51,19 +89,16 @@ pub struct Set {
     uses_estp: Option<bool>,
     route_commands: Vec<IpCommand>,
     routes_changed: bool,
+    saved: Option<PathBuf>,
     #[serde(skip)]
     selection: Result<Selection>,
 }
 
 impl Set {
-    pub fn new(
-        prefix: Prefix,
-        contract: Contract,
-        selection: Result<Selection>,
-        changes_routes: bool,
-    ) -> Self {
-        let stated = Stated::new(prefix, contract);
-        let is_ipv6 = prefix.address().is_some_and(|address| address.is_ipv6());
+    pub fn new(spec: Spec, selection: Result<Selection>, saved: Option<PathBuf>) -> Self {
+        let (stated, changes_routes) = (Stated::from(&spec), spec.route);
+        let first = spec.prefixes.first().and_then(|it| it.address());
+        let is_ipv6 = first.is_some_and(|address| address.is_ipv6());
         let payload = if is_ipv6 { IPV6_PAYLOAD } else { IPV4_PAYLOAD };
         let share = payload as f64 / (MTU + stated.overhead_bytes) as f64;
         let (uses_estp, route_commands) = match &selection {
@@ -81,6 +116,7 @@ impl Set {
             stated,
             uses_estp,
             route_commands,
+            saved,
             selection,
         }
     }
@@ -88,10 +124,16 @@ impl Set {
     fn describe_routes(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.selection {
             Ok(Selection::Estp) => writeln!(f, "New connections to it use estp.")?,
+            Ok(Selection::NoRoute) if self.stated.spec.route => {
+                writeln!(f, "No route leads there yet. estp-routes.service will select estp when one does.")?
+            }
             Ok(Selection::NoRoute) => writeln!(
                 f,
                 "No route leads there yet. Add one with `ip route add ... congctl estp`."
             )?,
+            Ok(_) if self.routes_changed && self.saved.is_some() => {
+                writeln!(f, "New connections to it use estp, and estp-routes.service keeps it so. This was run:")?
+            }
             Ok(_) if self.routes_changed => writeln!(
                 f,
                 "New connections to it use estp, until the next boot. This was run:"
@@ -109,55 +151,98 @@ impl Set {
         }
         (self.route_commands.iter()).try_for_each(|command| writeln!(f, "  {command}"))
     }
-}
 
-impl fmt::Display for Set {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Stated {
-            prefix,
-            cir_mbit,
-            ceiling_mbit,
-            contract,
-            ..
-        } = self.stated;
-        let excess = Rate::from_bps(contract.ceiling().0 - contract.cir().0).mbit();
-        let goodput = |mbit: f64| rounded(mbit, if mbit < 10.0 { 3 } else { 1 });
-        writeln!(f, "Set the contract for {prefix}")?;
-        writeln!(f, "  cir       {cir_mbit} Mbit/s")?;
-        if excess > 0.0 {
-            writeln!(
+    fn describe_terms(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let stated = &self.stated;
+        let (cir, ceiling) = (stated.cir_mbit, stated.ceiling_mbit);
+        let excess = rounded(ceiling - cir, 6);
+        match stated.auto {
+            true => writeln!(
                 f,
-                "  ceiling   {ceiling_mbit} Mbit/s, with {excess} Mbit/s of excess"
-            )?;
-        } else {
-            writeln!(f, "  ceiling   {ceiling_mbit} Mbit/s, with no excess")?;
+                "  cir       auto: the module finds the policer, and promises no floor"
+            )?,
+            false if cir == 0.0 => writeln!(f, "  cir       0: best effort, with no floor")?,
+            false => writeln!(f, "  cir       {cir} Mbit/s")?,
         }
-        match self.stated.cbs_bytes {
+        match excess {
+            _ if !stated.has_ceiling() => {}
+            0.0 => writeln!(f, "  ceiling   {ceiling} Mbit/s, with no excess")?,
+            _ if cir == 0.0 => writeln!(f, "  ceiling   {ceiling} Mbit/s")?,
+            _ => writeln!(
+                f,
+                "  ceiling   {ceiling} Mbit/s, with {excess} Mbit/s of excess"
+            )?,
+        }
+        match stated.cbs_bytes {
             Some(bytes) => writeln!(f, "  cbs       {}", Size::from_bytes(bytes))?,
             None => writeln!(f, "  cbs       unknown, so bursts stay modest")?,
+        }
+        if let Some(bytes) = stated.ebs_bytes {
+            let unused = if excess > 0.0 {
+                ""
+            } else {
+                ", unused while there is no excess"
+            };
+            writeln!(f, "  ebs       {}{unused}", Size::from_bytes(bytes))?;
         }
         writeln!(
             f,
             "  overhead  {} bytes beside each packet",
-            self.stated.overhead_bytes
+            stated.overhead_bytes
         )?;
-        write!(f, "  goodput   about {} Mbit/s", goodput(self.goodput_mbit))?;
-        if excess > 0.0 {
-            write!(f, ", and up to {}", goodput(self.ceiling_goodput_mbit))?;
+        if let Some(outer) = &stated.within {
+            writeln!(f, "  within    {outer}")?;
         }
-        writeln!(f, ", in {MTU}-byte packets")?;
-        self.describe_routes(f)
+        let [least, most] = [self.goodput_mbit, self.ceiling_goodput_mbit]
+            .map(|mbit| rounded(mbit, if mbit < 10.0 { 3 } else { 1 }));
+        let goodput = match excess {
+            _ if !stated.has_ceiling() => return Ok(()),
+            0.0 => format!("about {least} Mbit/s"),
+            _ if cir == 0.0 => format!("up to {most} Mbit/s"),
+            _ => format!("about {least} Mbit/s, and up to {most}"),
+        };
+        writeln!(f, "  goodput   {goodput}, in {MTU}-byte packets")
     }
+}
+
+impl fmt::Display for Set {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let stated = &self.stated;
+        writeln!(f, "Set the contract for {}", stated.spec.key())?;
+        if !stated.covers().is_empty() {
+            writeln!(f, "  covers    {}", stated.covers())?;
+        }
+        if stated.none {
+            writeln!(f, "  none: no wider contract holds this traffic")?;
+        } else {
+            self.describe_terms(f)?;
+        }
+        describe_saving(f, &self.saved)?;
+        match stated.spec.missing_device() {
+            Some(name) => writeln!(
+                f,
+                "There is no device {name} now. The contract waits for one of that name."
+            ),
+            None if stated.none || stated.spec.covers_nothing() => Ok(()),
+            None => self.describe_routes(f),
+        }
+    }
+}
+
+fn describe_saving(f: &mut fmt::Formatter<'_>, saved: &Option<PathBuf>) -> fmt::Result {
+    (saved.iter()).try_for_each(|path| writeln!(f, "Saved in {}.", path.display()))
 }
 
 #[derive(Serialize)]
 pub struct Deleted {
     #[serde(serialize_with = "as_text")]
-    pub deleted: Prefix,
+    pub deleted: Key,
+    pub saved: Option<PathBuf>,
 }
 
 impl fmt::Display for Deleted {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "Removed the contract for {}", self.deleted)
+        writeln!(f, "Removed the contract for {}", self.deleted)?;
+        describe_saving(f, &self.saved)
     }
 }

@@ -1,9 +1,10 @@
 //! Whether the buffers at both ends hold the line's bandwidth-delay product.
 
 use super::finding::{Finding, Level};
-use super::Patient;
+use super::Subject;
 use crate::kernel::sysctl;
-use crate::measure::{Flow, Limit};
+use crate::measure::{Limit, SocketUsage};
+use crate::output::mbit;
 use anyhow::{Context, Result};
 use estp_units::Size;
 
@@ -17,9 +18,9 @@ const MAX_BUFFER: u64 = 1 << 30;
 /// The round trip to be ready for, in seconds, where none is known.
 const LONG_RTT: f64 = 0.1;
 
-impl Patient<'_> {
+impl Subject<'_> {
     fn bytes_per_second(&self) -> f64 {
-        self.usage.line.contract.ceiling().0 as f64 / 8.0
+        self.usage.top_rate() / 8.0
     }
 
     /// The bandwidth-delay product.
@@ -36,12 +37,12 @@ impl Patient<'_> {
         format!(
             "the line's bandwidth-delay product is {} ({} Mbit/s at {:.1} ms)",
             size(self.product()),
-            self.usage.line.contract.ceiling(),
+            mbit(self.usage.top_rate()),
             1e3 * self.rtt.unwrap_or(LONG_RTT)
         )
     }
 
-    fn held_back_by(&self, limit: Limit) -> Option<&Flow> {
+    fn held_back_by(&self, limit: Limit) -> Option<&SocketUsage> {
         self.members()
             .find(|flow| flow.limit == limit && !self.usage.is_full)
     }
@@ -51,68 +52,68 @@ fn size(bytes: impl Into<f64>) -> String {
     format!("{:.1}", Size::from_bytes(bytes.into() as u64)).replace(".0", "")
 }
 
-pub fn check(patients: &[Patient]) -> Result<Vec<Finding>> {
+pub fn check(subjects: &[Subject]) -> Result<Vec<Finding>> {
     let wmem = sysctl("net.ipv4.tcp_wmem")?;
     let wmem: Vec<u32> = wmem.split_whitespace().flat_map(str::parse).collect();
     let wmem: [u32; 3] = wmem
         .try_into()
         .ok()
         .context("cannot read net.ipv4.tcp_wmem")?;
-    let mut findings = vec![system_limit(patients, wmem)];
-    let own = |patient| own_send_buffer(patient, wmem[2]);
+    let mut findings = vec![system_limit(subjects, wmem)];
+    let own = |subject| own_send_buffer(subject, wmem[2]);
     match memory_pressure() {
         Some(pressure) => findings.push(pressure),
-        None => findings.extend(patients.iter().filter_map(own)),
+        None => findings.extend(subjects.iter().filter_map(own)),
     }
-    findings.extend(patients.iter().filter_map(receiver_window));
+    findings.extend(subjects.iter().filter_map(receiver_window));
     Ok(findings)
 }
 
 /// One sysctl serves all lines, so this is about the one that needs the most.
-fn system_limit(patients: &[Patient], [least, usual, most]: [u32; 3]) -> Finding {
-    let is_hit = |patient: &Patient| {
-        let flow = patient.held_back_by(Limit::SendBuffer);
+fn system_limit(subjects: &[Subject], [least, usual, most]: [u32; 3]) -> Finding {
+    let is_hit = |subject: &Subject| {
+        let flow = subject.held_back_by(Limit::SendBuffer);
         flow.is_some_and(|flow| flow.socket.send_buffer == most)
     };
-    let is_certain = |it: &Patient| it.rtt.is_some() && !it.usage.is_full;
-    let neediest = (patients.iter())
+    let is_certain = |it: &Subject| it.rtt.is_some() && !it.usage.is_full;
+    let neediest = (subjects.iter())
         .filter(|it| is_hit(it) || f64::from(most) < LEAST_BUFFER * it.product())
         .max_by_key(|it| (is_certain(it), it.product() as u64));
-    let Some(patient) = neediest else {
+    let Some(subject) = neediest else {
         let cause = format!("net.ipv4.tcp_wmem allows {}, which is enough", size(most));
         return Finding::ok("send_buffer", cause);
     };
-    let cause = match patient.rtt {
+    let cause = match subject.rtt {
         Some(_) => format!(
             "send buffers are too small for one connection to fill the line: \
              net.ipv4.tcp_wmem allows {}, and {}",
             size(most),
-            patient.product_in_words()
+            subject.product_in_words()
         ),
         None => format!(
             "send buffers fill the line only up to a round trip of {:.0} ms, since \
              net.ipv4.tcp_wmem allows {}. Give --rtt, or run this during a transfer",
-            1e3 * f64::from(most) / LEAST_BUFFER / patient.bytes_per_second(),
+            1e3 * f64::from(most) / LEAST_BUFFER / subject.bytes_per_second(),
             size(most)
         ),
     };
     if u64::from(most) >= MAX_BUFFER {
         let cure = "No window can be larger than 1 GiB, so use several connections";
-        return Finding::note("send_buffer", cause, cure).of(patient.usage.line.prefix);
+        return Finding::note("send_buffer", cause, cure).of(subject.usage.aggregate.key);
     }
-    let bytes = patient
+    let bytes = subject
         .ample_buffer()
         .max(2 * u64::from(most))
         .min(MAX_BUFFER);
     let cure = "Raise it as root, keep that in /etc/sysctl.d, and give the receiver as much in \
                 net.ipv4.tcp_rmem";
     Finding::problem("send_buffer", cause, cure)
-        .at(if is_certain(patient) {
+        .at(if is_certain(subject) {
             Level::Problem
         } else {
             Level::Note
         })
-        .of(patient.usage.line.prefix)
+        .of(subject.usage.aggregate.key)
         .by([format!(
             "sysctl -w net.ipv4.tcp_wmem='{least} {usual} {bytes}'"
         )])
@@ -139,30 +140,30 @@ fn memory_pressure() -> Option<Finding> {
 }
 
 /// A buffer that holds a connection back, and is not the size that the sysctl would give it.
-fn own_send_buffer(patient: &Patient, most: u32) -> Option<Finding> {
-    let socket = &patient.held_back_by(Limit::SendBuffer)?.socket;
+fn own_send_buffer(subject: &Subject, most: u32) -> Option<Finding> {
+    let socket = &subject.held_back_by(Limit::SendBuffer)?.socket;
     let cause = format!(
         "the connection to {} has a send buffer of only {}, and {}",
         socket.peer,
         size(socket.send_buffer),
-        patient.product_in_words()
+        subject.product_in_words()
     );
     let cure = format!(
         "The application has set SO_SNDBUF (as iperf3 -w does), which turns the kernel's tuning \
          off. Leave that out, or have it ask for {0} bytes, with net.core.wmem_max at least {0}",
-        patient.ample_buffer()
+        subject.ample_buffer()
     );
-    let finding = Finding::problem("send_buffer", cause, cure).of(patient.usage.line.prefix);
+    let finding = Finding::problem("send_buffer", cause, cure).of(subject.usage.aggregate.key);
     (socket.send_buffer != most).then_some(finding)
 }
 
-fn receiver_window(patient: &Patient) -> Option<Finding> {
-    let socket = &patient.held_back_by(Limit::ReceiverWindow)?.socket;
+fn receiver_window(subject: &Subject) -> Option<Finding> {
+    let socket = &subject.held_back_by(Limit::ReceiverWindow)?.socket;
     let cause = format!(
         "the receiver's window at {} is {}, and {}",
         socket.peer,
         size(socket.receiver_window),
-        patient.product_in_words()
+        subject.product_in_words()
     );
     let cure = format!(
         "Check that the application there reads fast enough, and sets no SO_RCVBUF (as iperf3 -w \
@@ -170,7 +171,7 @@ fn receiver_window(patient: &Patient) -> Option<Finding> {
         socket.peer.ip()
     );
     // No less than what Linux allows by default.
-    let bytes = patient.ample_buffer().max(32 << 20);
-    let finding = Finding::problem("receiver_window", cause, cure).of(patient.usage.line.prefix);
+    let bytes = subject.ample_buffer().max(32 << 20);
+    let finding = Finding::problem("receiver_window", cause, cure).of(subject.usage.aggregate.key);
     Some(finding.by([format!("sysctl -w net.ipv4.tcp_rmem='4096 131072 {bytes}'")]))
 }

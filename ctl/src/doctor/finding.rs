@@ -1,7 +1,7 @@
 //! What the doctor prints.
 
 use crate::output::counted;
-use estp_protocol::prefix::Prefix;
+use estp_protocol::definition::Key;
 use serde::Serialize;
 use std::fmt;
 
@@ -54,8 +54,8 @@ impl Finding {
         Self { level, ..self }
     }
 
-    pub fn of(mut self, prefix: Prefix) -> Self {
-        self.contract = Some(prefix.to_string());
+    pub fn of(mut self, key: Key) -> Self {
+        self.contract = Some(key.to_string());
         self
     }
 

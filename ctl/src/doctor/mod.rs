@@ -2,17 +2,21 @@
 
 mod buffers;
 mod finding;
+mod learned;
+mod local;
 mod selection;
 mod traffic;
 
+use crate::contract::Spec;
 use crate::kernel::installation::Installation;
 use crate::kernel::module::Module;
-use crate::measure::{Flow, Interval, Look, Usage};
+use crate::measure::{Interval, Look, SocketUsage, Usage};
 use crate::output::Output;
+use crate::routing::Routing;
 use anyhow::{ensure, Result};
 use estp_units::Span;
 use finding::{Finding, Findings};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::process::ExitCode;
 
 /// Find why a line isn't full, and print the cure
@@ -29,10 +33,13 @@ pub struct Args {
     interval: Interval,
 }
 
-/// A line, with the connections to its prefix that have something to send.
-struct Patient<'a> {
+/// A contract, with the connections under it that have something to send.
+struct Subject<'a> {
+    spec: &'a Spec,
     usage: &'a Usage,
-    flows: Vec<&'a Flow>,
+    flows: Vec<&'a SocketUsage>,
+    /// Whether other contracts are within it.
+    is_outer: bool,
     /// In seconds.
     rtt: Option<f64>,
 }
@@ -60,38 +67,47 @@ impl Args {
             return Ok(vec![finding.by(obstacle.command)]);
         };
         let measured = Look::at_all(&module)?.advance(&module, &self.interval)?;
-        let mut by_prefix = HashMap::<_, Vec<_>>::new();
+        let mut by_contract = HashMap::<_, Vec<_>>::new();
         for flow in &measured.flows {
-            let prefix = flow.usage.map(|usage| usage.line.prefix);
-            by_prefix.entry(prefix).or_default().push(flow);
+            by_contract.entry(flow.contract).or_default().push(flow);
         }
-        let patients = measured.lines.iter().map(|entry| {
-            let mut flows = by_prefix.remove(&Some(entry.prefix)).unwrap_or_default();
+        let outer: HashSet<_> = measured
+            .contracts
+            .values()
+            .filter_map(|it| it.definition.within)
+            .collect();
+        let subjects = measured.usages.iter().map(|(key, usage)| {
+            let mut flows = by_contract.remove(&Some(*key)).unwrap_or_default();
             let longest = flows.iter().filter_map(|flow| flow.socket.min_rtt).max();
             flows.retain(|flow| flow.is_sending());
-            Patient {
-                usage: &entry.value,
+            Subject {
+                is_outer: outer.contains(key),
+                spec: &measured.contracts[key],
+                usage,
                 flows,
                 rtt: (longest.map(|micros| f64::from(micros) / 1e6)).or(self.rtt.map(Span::secs)),
             }
         });
-        let patients: Vec<_> = patients.collect();
-        let uncovered = by_prefix.remove(&None).unwrap_or_default();
+        let subjects: Vec<_> = subjects.collect();
+        let uncovered = by_contract.remove(&None).unwrap_or_default();
 
         let mut findings = vec![Finding::ok("module", "the estp module is loaded".into())];
-        findings.extend(selection::contracts(&patients, &uncovered));
-        if !patients.is_empty() {
-            findings.extend(selection::routes(&patients)?);
-            findings.extend(buffers::check(&patients)?);
-            findings.extend(traffic::check(&patients));
+        findings.extend(selection::contracts(&subjects, &uncovered));
+        if !subjects.is_empty() {
+            let mut routing = Routing::new()?;
+            findings.extend(selection::routes(&subjects, &mut routing)?);
+            findings.extend(local::check(&subjects, &mut routing)?);
+            findings.extend(buffers::check(&subjects)?);
+            findings.extend(traffic::check(&subjects));
+            findings.extend(subjects.iter().filter_map(learned::check));
         }
         Ok(findings)
     }
 }
 
-impl Patient<'_> {
+impl Subject<'_> {
     /// Its sending connections that use `estp`.
-    fn members(&self) -> impl Iterator<Item = &Flow> {
+    fn members(&self) -> impl Iterator<Item = &SocketUsage> {
         let flows = self.flows.iter().copied();
         flows.filter(|flow| flow.socket.algorithm == "estp")
     }

@@ -1,25 +1,25 @@
 //! What the path and the applications do with each line.
 
 use super::finding::Finding;
-use super::Patient;
+use super::Subject;
 use crate::measure::Limit;
 use estp_law::info::Mode;
 
 /// More retransmissions than this share deserve a word, even on a full line.
 const LOSSY: f64 = 0.01;
 
-pub fn check(patients: &[Patient]) -> Vec<Finding> {
+pub fn check(subjects: &[Subject]) -> Vec<Finding> {
     let mut findings = Vec::new();
-    for patient in patients {
-        let found = [breaker(patient).or_else(|| losses(patient)), usage(patient)];
+    for subject in subjects {
+        let found = [breaker(subject).or_else(|| losses(subject)), usage(subject)];
         findings.extend(
             found
                 .into_iter()
                 .flatten()
-                .map(|it| it.of(patient.usage.line.prefix)),
+                .map(|it| it.of(subject.usage.aggregate.key)),
         );
     }
-    if patients
+    if subjects
         .iter()
         .all(|it| it.flows.is_empty() && it.usage.rate == 0.0)
     {
@@ -30,8 +30,8 @@ pub fn check(patients: &[Patient]) -> Vec<Finding> {
     findings
 }
 
-fn probe_cure(patient: &Patient) -> String {
-    let peer = patient.flows.first().map(|flow| flow.socket.peer.ip());
+fn probe_cure(subject: &Subject) -> String {
+    let peer = subject.flows.first().map(|flow| flow.socket.peer.ip());
     format!(
         "When the line is idle, run `estpctl probe --listen` at the far end and \
          `estpctl probe {}` here, and set the contract that it prints",
@@ -39,56 +39,71 @@ fn probe_cure(patient: &Patient) -> String {
     )
 }
 
-fn breaker(patient: &Patient) -> Option<Finding> {
-    let line = &patient.usage.line;
-    let cir = line.contract.cir();
-    let seen = match line.mode {
+fn breaker(subject: &Subject) -> Option<Finding> {
+    let aggregate = &subject.usage.aggregate;
+    let cir = aggregate.contract.cir();
+    let seen = match aggregate.mode {
+        _ if !aggregate.is_tripped() => return None,
+        _ if aggregate.is_shared => {
+            let cause = format!(
+                "the circuit breaker has tripped: another sender takes part of cir {cir} Mbit/s"
+            );
+            let cure = "That is as it should be if the hosts share one contract";
+            return Some(Finding::note("breaker", cause, cure));
+        }
         Mode::FloorLowered => format!(
             "the path carries {:.1} Mbit/s of cir {cir}. The cir or cbs is too high, the overhead \
              too small, or other traffic shares the line",
-            line.floor as f64 / 1e6
+            aggregate.floor as f64 / 1e6
         ),
         Mode::FloorGivenUp => format!(
-            "the path stays congested below cir {cir} Mbit/s, so connections run Reno. The cir is \
+            "the path stays congested below cir {cir} Mbit/s, so connections run CUBIC. The cir is \
              too high, or this traffic doesn't cross the contract's line"
         ),
         _ => return None,
     };
     let cause = format!("the circuit breaker has tripped: {seen}");
-    Some(Finding::problem("breaker", cause, probe_cure(patient)))
+    Some(Finding::problem("breaker", cause, probe_cure(subject)))
 }
 
-fn losses(patient: &Patient) -> Option<Finding> {
-    let share = patient.usage.retransmitted;
+fn losses(subject: &Subject) -> Option<Finding> {
+    let share = subject.usage.retransmitted;
     let cause = format!(
         "{:.1} % of the segments are sent again: the line loses frames, or the contract promises \
          more than the carrier allows",
         100.0 * share
     );
-    (share > LOSSY).then(|| Finding::note("loss", cause, probe_cure(patient)))
+    (share > LOSSY).then(|| Finding::note("loss", cause, probe_cure(subject)))
 }
 
-fn usage(patient: &Patient) -> Option<Finding> {
-    let usage = patient.usage;
-    let sent = format!(
-        "{:.2} Mbit/s of cir {}",
-        usage.rate / 1e6,
-        usage.line.contract.cir()
-    );
-    let limited_by = |limit| patient.members().find(|flow| flow.limit == limit);
+fn usage(subject: &Subject) -> Option<Finding> {
+    let usage = subject.usage;
+    let sent = match usage.aggregate.contract.cir() {
+        cir if cir.0 > 0 => format!("{:.2} Mbit/s of cir {cir}", usage.rate / 1e6),
+        _ => format!("{:.2} Mbit/s", usage.rate / 1e6),
+    };
+    let limited_by = |limit| subject.members().find(|flow| flow.limit == limit);
     let is_explained = [Limit::SendBuffer, Limit::ReceiverWindow].map(limited_by);
     if let Some(flow) = limited_by(Limit::Timeouts).filter(|_| !usage.is_full) {
         let cause = format!("{} acknowledges nothing", flow.socket.peer);
         let cure = "Check that the line is up, and that it carries full-sized packets";
         Some(Finding::problem("path", cause, cure))
-    } else if usage.line.is_tripped() {
+    } else if usage.aggregate.is_tripped() {
         None
+    } else if let Some(outer) = usage.held_by {
+        Some(Finding::ok(
+            "traffic",
+            format!("{outer} is full, and leaves this one {sent}"),
+        ))
     } else if usage.is_full {
         Some(Finding::ok(
             "traffic",
             format!("the line is full, at {sent}"),
         ))
-    } else if usage.rate == 0.0 || is_explained.iter().any(Option::is_some) {
+    } else if usage.rate == 0.0
+        || (subject.is_outer && subject.flows.is_empty())
+        || is_explained.iter().any(Option::is_some)
+    {
         None
     } else if let Some(flow) = limited_by(Limit::MaxPacingRate) {
         let cause = format!(
@@ -98,13 +113,16 @@ fn usage(patient: &Patient) -> Option<Finding> {
         );
         let cure = "Have it set no SO_MAX_PACING_RATE (as iperf3 --fq-rate does)";
         Some(Finding::problem("application", cause, cure))
-    } else if patient
+    } else if subject
         .members()
         .all(|flow| flow.limit == Limit::Application)
     {
         let cause = format!("the applications offer only {sent}");
         let cure = "If there is more to send, look at their disks, CPU and rate limits";
         Some(Finding::note("application", cause, cure))
+    } else if limited_by(Limit::CongestionWindow).is_some() {
+        let cause = format!("no policer is known, so connections run CUBIC, at {sent}");
+        Some(Finding::ok("traffic", cause))
     } else {
         let cause = format!("the line sends only {sent}, though data is waiting");
         let cure = "Check this host's port speed, queueing discipline and CPU load";

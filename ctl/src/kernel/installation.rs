@@ -4,8 +4,8 @@ use super::{program, sysctl};
 use std::fmt;
 use std::fs::read_to_string;
 
-/// The oldest series whose Rust support the module builds on.
-const OLDEST_KERNEL: [u32; 2] = [7, 2];
+/// The oldest series that the module builds for.
+const OLDEST_KERNEL: [u32; 2] = [5, 10];
 
 /// What this host has of what the module needs.
 #[derive(Clone, Default)]
@@ -50,13 +50,8 @@ impl Installation {
         let [major, minor] = OLDEST_KERNEL;
         let numbers = release.split(|c: char| !c.is_ascii_digit());
         let series: Vec<u32> = numbers.take(2).flat_map(str::parse).collect();
-        let lacks = |option: &&str| {
-            let is_set = |config: &String| config.lines().any(|it| it == format!("{option}=y"));
-            !self.config.as_ref().is_none_or(is_set)
-        };
-        let other_kernel = format!(
-            "Boot Linux {major}.{minor} or later with CONFIG_RUST, such as Debian's from backports"
-        );
+        let is_set = |config: &String| config.lines().any(|it| it == "CONFIG_MODULES=y");
+        let other_kernel = format!("Boot Linux {major}.{minor} or later, with loadable modules");
         let (cause, cure, command) = if self.has_module {
             let cure = if self.needs_signature {
                 "Enroll the key that DKMS signed it with (`mokutil --import /var/lib/dkms/mok.pub`, \
@@ -68,13 +63,13 @@ impl Installation {
         } else if series.len() == 2 && series[..] < OLDEST_KERNEL[..] {
             let cause = format!(", and this kernel ({release}) is too old for it");
             (cause, other_kernel, None)
-        } else if let Some(option) = ["CONFIG_MODULES", "CONFIG_RUST"].into_iter().find(lacks) {
-            let cause = format!(", and this kernel ({release}) lacks {option}");
+        } else if !self.config.as_ref().is_none_or(is_set) {
+            let cause = format!(", and this kernel ({release}) lacks CONFIG_MODULES");
             (cause, other_kernel, None)
         } else {
             let cause = format!(", nor installed for this kernel ({release})");
             let cure = "Install the estp-dkms package and the kernel's headers, or run \
-                        `make install` in the sources. Then load it as root";
+                        `make install` in the sources; neither needs a kernel with Rust. Then load it as root";
             (cause, cure.into(), Some("modprobe estp"))
         };
         Obstacle {
@@ -100,28 +95,28 @@ mod tests {
 
     #[test]
     fn names_the_first_thing_that_is_missing() {
-        let rust = Some("CONFIG_MODULES=y\nCONFIG_RUST=y\n");
-        let no_rust = Some("CONFIG_MODULES=y\nCONFIG_RUSTC_VERSION=0\n");
+        let modular = Some("CONFIG_MODULES=y\n");
+        let monolithic = Some("CONFIG_MODULES_USE_ELF_RELA=y\n");
         for (release, config, has_module, needs_signature, expected) in [
             (
-                "6.12.9-amd64",
-                rust,
+                "5.4.0-9-amd64",
+                modular,
                 false,
                 false,
-                "(6.12.9-amd64) is too old",
+                "(5.4.0-9-amd64) is too old",
             ),
-            ("7.1-rc2", None, false, false, "too old"),
-            ("7.10.1", no_rust, false, false, "lacks CONFIG_RUST."),
-            ("7.2.0", rust, false, false, "nor installed"),
-            ("8.0.0", None, false, false, "nor installed"),
+            ("5.9-rc2", None, false, false, "too old"),
+            ("7.10.1", monolithic, false, false, "lacks CONFIG_MODULES."),
+            ("5.10.0", modular, false, false, "nor installed"),
+            ("6.1.0", None, false, false, "nor installed"),
             (
                 "7.3.4",
-                rust,
+                modular,
                 true,
                 false,
                 "loaded. Load it as root: modprobe estp",
             ),
-            ("7.3.4", rust, true, true, "mokutil"),
+            ("7.3.4", modular, true, true, "mokutil"),
         ] {
             let installation = Installation {
                 release: release.into(),

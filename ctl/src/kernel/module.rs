@@ -1,55 +1,56 @@
 //! The module's generic netlink family.
 
 use super::installation::Installation;
-use super::netlink::{Fields, Netlink, Refusal};
+use super::netlink::{attribute, Netlink, Refusal};
 use crate::contract::terms::USUAL_MSS;
-use crate::contract::Contracts;
-use anyhow::{anyhow, bail, ensure, Context, Result};
+use crate::contract::{Contracts, Spec};
+use anyhow::{anyhow, ensure, Context, Result};
 use estp_law::info::Mode;
+use estp_law::units::Rate;
 use estp_law::Contract;
-use estp_protocol::attribute::{Attributes, Sink, NESTED};
-use estp_protocol::message::{self, command, kind};
-use estp_protocol::prefix::Prefix;
+use estp_protocol::attribute::{Sink, NESTED};
+use estp_protocol::definition::Key;
+use estp_protocol::message::{self, command, kind, Dumped};
 use nix::errno::Errno;
 use nix::libc;
 use nix::sys::socket::SockProtocol;
+use std::collections::{BTreeSet, HashMap};
 
 /// The size of `struct genlmsghdr`.
 const HEADER_BYTES: usize = 4;
 
-/// A contract in the kernel. Rates are in bit/s, and count frames.
+/// The connections under one contract, with its counters. Rates are in bit/s, and count frames.
 #[derive(Clone, Copy, Debug)]
-pub struct Line {
-    pub prefix: Prefix,
+pub struct Aggregate {
+    pub key: Key,
     pub contract: Contract,
     pub flows: u64,
-    /// The flows that have data, and take turns.
+    /// The flows that have data to send.
     pub waiting: u64,
     pub bytes: u64,
     pub sent: u64,
     pub retransmitted: u64,
     pub trips: u64,
     pub floor: u64,
-    /// What the law lets the line send now.
+    /// What the law lets it send now.
     pub allowed: u64,
     pub mode: Mode,
+    /// The policer as it was measured, or zero.
+    pub learned_rate: u64,
+    pub learned_burst: u64,
+    /// Whether another sender is behind the policer.
+    pub is_shared: bool,
 }
 
-impl Line {
-    /// From the attributes of a dump's message.
-    pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let (prefix, contract) = message::parse_dumped(bytes, USUAL_MSS).map_err(|fault| {
-            let why = fault.why.to_string_lossy();
-            anyhow!(
-                "cannot read the module's answer ({why}): install the estpctl that came with it"
-            )
-        })?;
+impl Aggregate {
+    fn new(key: Key, contract: Contract, message: &[u8]) -> Self {
         let number = |kind| {
-            let found = Attributes(bytes).flatten().find(|it| it.kind == kind);
-            found.and_then(|it| it.number()).unwrap_or(0)
+            attribute(message, 0, kind)
+                .and_then(|it| it.number())
+                .unwrap_or(0)
         };
-        Ok(Self {
-            prefix,
+        Self {
+            key,
             contract,
             flows: number(kind::FLOWS),
             waiting: number(kind::WAITING),
@@ -60,17 +61,33 @@ impl Line {
             floor: number(kind::FLOOR),
             allowed: number(kind::RATE),
             mode: Mode::from_number(number(kind::MODE) as u8),
-        })
+            learned_rate: number(kind::LEARNED_RATE),
+            learned_burst: number(kind::LEARNED_BURST),
+            is_shared: number(kind::SHARED) != 0,
+        }
     }
 
+    /// Whether it has less of a floor than it was promised.
     pub fn is_tripped(&self) -> bool {
-        matches!(self.mode, Mode::FloorLowered | Mode::FloorGivenUp)
+        self.contract.cir() > Rate::ZERO
+            && matches!(self.mode, Mode::FloorLowered | Mode::FloorGivenUp)
     }
+}
+
+/// All that a dump tells.
+#[derive(Default)]
+pub struct Listing {
+    pub contracts: Contracts,
+    /// One for each contract but those that are `none`.
+    pub aggregates: Vec<Aggregate>,
 }
 
 pub struct Module {
     socket: Netlink,
     family: u16,
+    /// False for a module from before names, which stays loaded until a reboot after an upgrade.
+    is_extended: bool,
+    initial_default: Option<Spec>,
 }
 
 impl Module {
@@ -92,54 +109,96 @@ impl Module {
                 .context("cannot ask the kernel for the module")?
                 .concat(),
         };
-        let field = |kind: i32| Fields(&answer).attribute(HEADER_BYTES, kind as u16);
-        let version = field(libc::CTRL_ATTR_VERSION).unwrap_or_default().u32(0);
+        let field = |kind: i32| attribute(&answer, HEADER_BYTES, kind as u16);
+        let version = field(libc::CTRL_ATTR_VERSION)
+            .and_then(|it| it.number())
+            .unwrap_or(0);
         ensure!(
-            version == u32::from(message::VERSION),
+            version == u64::from(message::VERSION),
             "the module speaks version {version} of the protocol, and this estpctl version {}: \
              install both from one release, and reload the module",
             message::VERSION
         );
-        let family = field(libc::CTRL_ATTR_FAMILY_ID).unwrap_or_default().u16(0);
-        Ok(Some(Self { socket, family }))
+        let family = field(libc::CTRL_ATTR_FAMILY_ID).and_then(|it| it.value.try_into().ok());
+        let family = u16::from_ne_bytes(family.context("the kernel gave the module no number")?);
+        let mut module = Self {
+            socket,
+            family,
+            is_extended: true,
+            initial_default: None,
+        };
+        let ask = |it: &Self| it.socket.dump(family, &it.request(command::GET_INITIAL));
+        let answers = ask(&module).or_else(|refusal| {
+            module.is_extended = refusal.errno != Errno::EINVAL;
+            ask(&module)
+        });
+        module.initial_default = parse(answers.map_err(explain)?)?
+            .contracts
+            .remove(&Key::DEFAULT);
+        Ok(Some(module))
     }
 
-    /// Every contract, in ascending order of their prefixes.
-    pub fn lines(&self) -> Result<Vec<Line>> {
-        self.dump(command::GET)
+    /// Speaks as a client from before names does.
+    pub fn without_extensions(self) -> Self {
+        Self {
+            is_extended: false,
+            ..self
+        }
+    }
+
+    pub fn list(&self) -> Result<Listing> {
+        let answers = self.socket.dump(self.family, &self.request(command::GET));
+        parse(answers.map_err(explain)?)
+    }
+
+    pub fn contracts(&self) -> Result<Contracts> {
+        Ok(self.list()?.contracts)
     }
 
     /// The default contract that the module's parameters gave.
-    pub fn initial_default(&self) -> Result<Option<Contract>> {
-        Ok(self.dump(command::GET_INITIAL)?.pop().map(|it| it.contract))
+    pub fn initial_default(&self) -> Option<Spec> {
+        self.initial_default.clone()
     }
 
-    pub fn set(&self, prefix: &Prefix, contract: &Contract) -> Result<()> {
-        let mut request = header(command::SET);
-        message::put_contract(&mut request, prefix, contract);
+    pub fn set(&self, spec: &Spec) -> Result<()> {
+        let mut request = self.request(command::SET);
+        message::put_definition(&mut request, &spec.definition);
+        self.put_members(&mut request, spec)?;
         self.change(&request)
     }
 
-    pub fn delete(&self, prefix: &Prefix) -> Result<()> {
+    /// Returns whether there was such a contract.
+    pub fn delete(&self, key: &Key) -> Result<bool> {
         let mut request = header(command::DELETE);
-        message::put_prefix(&mut request, prefix);
+        message::put_key(&mut request, key);
         match self.socket.ask(self.family, &request) {
-            Err(refusal) if refusal.errno == Errno::ESRCH => {
-                bail!("{prefix} has no contract: `estpctl status` lists those that there are")
-            }
-            answers => answers.map(drop).map_err(explain),
+            Err(refusal) if refusal.errno == Errno::ESRCH => Ok(false),
+            answers => answers.map(|_| true).map_err(explain),
         }
     }
 
     /// Makes `contracts` the only ones, all at once.
     pub fn replace(&self, contracts: &Contracts) -> Result<()> {
-        let mut request = header(command::REPLACE);
-        for (prefix, contract) in contracts {
+        let mut request = self.request(command::REPLACE);
+        for spec in contracts.values() {
             let mut nest = Vec::new();
-            message::put_contract(&mut nest, prefix, contract);
+            message::put_definition(&mut nest, &spec.definition);
             request.put(kind::CONTRACT | NESTED, &nest);
+            self.put_members(&mut request, spec)?;
         }
         self.change(&request)
+    }
+
+    fn put_members(&self, request: &mut Vec<u8>, spec: &Spec) -> Result<()> {
+        ensure!(
+            self.is_extended || spec.definition.is_basic(),
+            "the loaded module is older than this estpctl, and cannot hold {}: reload it, or reboot",
+            spec.key()
+        );
+        if let Key::Name(name) = spec.key() {
+            (spec.prefixes.iter()).for_each(|it| message::put_member(request, &(*it, name)));
+        }
+        Ok(())
     }
 
     /// Sends a request as it is, from its generic netlink header on.
@@ -150,11 +209,43 @@ impl Module {
             .map_err(explain)
     }
 
-    fn dump(&self, command: u8) -> Result<Vec<Line>> {
-        let answers = self.socket.dump(self.family, &header(command));
-        let parse = |answer: &Vec<u8>| Line::parse(answer.get(HEADER_BYTES..).unwrap_or_default());
-        answers.map_err(explain)?.iter().map(parse).collect()
+    fn request(&self, command: u8) -> Vec<u8> {
+        let mut request = header(command);
+        if self.is_extended {
+            request.put(kind::EXTENDED, &[]);
+        }
+        request
     }
+}
+
+fn parse(answers: Vec<Vec<u8>>) -> Result<Listing> {
+    let mut listing = Listing::default();
+    let mut members = HashMap::<_, BTreeSet<_>>::new();
+    for answer in &answers {
+        let message = answer.get(HEADER_BYTES..).unwrap_or_default();
+        let dumped = message::parse_dumped(message, USUAL_MSS).map_err(|fault| {
+            let why = fault.why.to_string_lossy();
+            anyhow!(
+                "cannot read the module's answer ({why}): install the estpctl that came with it"
+            )
+        })?;
+        match dumped {
+            Dumped::Member((prefix, name)) => {
+                members.entry(Key::Name(name)).or_default().insert(prefix);
+            }
+            Dumped::Contract(definition) => {
+                let (key, mut spec) = (definition.key, Spec::from(definition));
+                spec.prefixes
+                    .extend(members.remove(&key).unwrap_or_default());
+                listing.contracts.insert(key, spec);
+                let aggregate = definition
+                    .contract
+                    .map(|it| Aggregate::new(key, it, message));
+                listing.aggregates.extend(aggregate);
+            }
+        }
+    }
+    Ok(listing)
 }
 
 fn header(command: u8) -> Vec<u8> {

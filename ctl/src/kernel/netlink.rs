@@ -1,15 +1,17 @@
 //! A netlink socket: one request at a time, and its answers.
 
-use estp_protocol::attribute::Attributes;
+use estp_protocol::attribute::{Attribute, Attributes};
+use netlink_packet_core::{DoneBuffer, NetlinkBuffer};
 use nix::errno::Errno;
 use nix::libc;
 use nix::sys::socket::{
-    recv, send, setsockopt, socket, sockopt, AddressFamily, MsgFlags, SockFlag, SockProtocol,
-    SockType,
+    bind, recv, send, setsockopt, socket, sockopt, AddressFamily, MsgFlags, NetlinkAddr, SockFlag,
+    SockProtocol, SockType,
 };
 use nix::{setsockopt_impl, sockopt_impl};
 use std::fmt;
 use std::os::fd::{AsRawFd, OwnedFd};
+use std::time::Duration;
 
 const HEADER_BYTES: usize = 16;
 /// The kernel fills no more than 32 kB at a time.
@@ -67,6 +69,25 @@ impl Netlink {
         Ok(Self(socket))
     }
 
+    /// A `NETLINK_ROUTE` socket that hears of the changes in these `groups`.
+    pub fn listen(groups: u32) -> Result<Self, Errno> {
+        let socket = Self::open(SockProtocol::NetlinkRoute)?;
+        bind(socket.0.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
+        Ok(socket)
+    }
+
+    /// Waits for a change, and then for `settle` longer. What changed is not read.
+    pub fn wait(&self, settle: Duration) -> Result<(), Errno> {
+        let skip = |flags| match recv(self.0.as_raw_fd(), &mut [0; HEADER_BYTES], flags) {
+            Ok(_) | Err(Errno::ENOBUFS | Errno::EINTR) => Ok(()),
+            Err(errno) => Err(errno),
+        };
+        skip(MsgFlags::empty())?;
+        std::thread::sleep(settle);
+        while skip(MsgFlags::MSG_DONTWAIT).is_ok() {}
+        Ok(())
+    }
+
     pub fn ask(&self, kind: u16, payload: &[u8]) -> Answers {
         self.exchange(kind, libc::NLM_F_ACK, payload)
     }
@@ -86,9 +107,9 @@ impl Netlink {
             };
             let mut rest = &buffer[..length];
             while !rest.is_empty() {
-                let (length, kind) = (Fields(rest).u32(0) as usize, Fields(rest).u16(4));
-                let payload = rest.get(HEADER_BYTES..length).ok_or(Errno::EBADMSG)?;
-                match kind.into() {
+                let message = NetlinkBuffer::new_checked(rest).or(Err(Errno::EBADMSG))?;
+                let (length, payload) = (message.length() as usize, message.payload());
+                match message.message_type().into() {
                     // An ACK repeats the request's header after its error number.
                     libc::NLMSG_ERROR => return outcome(payload, HEADER_BYTES).map(|()| answers),
                     libc::NLMSG_DONE => return outcome(payload, 0).map(|()| answers),
@@ -101,11 +122,11 @@ impl Netlink {
 
     fn send(&self, kind: u16, flags: u16, payload: &[u8]) -> Result<(), Errno> {
         let length = u32::try_from(HEADER_BYTES + payload.len()).or(Err(Errno::EMSGSIZE))?;
-        let mut message = length.to_ne_bytes().to_vec();
-        message.extend(kind.to_ne_bytes());
-        message.extend(flags.to_ne_bytes());
-        message.resize(HEADER_BYTES, 0);
-        message.extend(payload);
+        let mut message = [&[0; HEADER_BYTES], payload].concat();
+        let mut header = NetlinkBuffer::new(&mut message);
+        header.set_length(length);
+        header.set_message_type(kind);
+        header.set_flags(flags);
         let send = || send(self.0.as_raw_fd(), &message, MsgFlags::empty()).map(drop);
         match send() {
             // A message must fit the send buffer. Whoever may change contracts may enlarge that.
@@ -119,56 +140,24 @@ impl Netlink {
 }
 
 fn outcome(payload: &[u8], skipped: usize) -> Result<(), Refusal> {
-    let code = Fields(payload).u32(0) as i32;
-    if code >= 0 {
+    let end = DoneBuffer::new_checked(payload).or(Err(Errno::EBADMSG))?;
+    if end.code() >= 0 {
         return Ok(());
     }
+    let why = attribute(end.extended_ack(), skipped, EXPLANATION);
     Err(Refusal {
-        errno: Errno::from_raw(code.saturating_neg()),
-        why: Fields(payload)
-            .attribute(4 + skipped, EXPLANATION)
-            .map(Fields::text),
+        errno: Errno::from_raw(end.code().saturating_neg()),
+        why: why.map(|it| {
+            String::from_utf8_lossy(it.value)
+                .trim_end_matches('\0')
+                .into()
+        }),
     })
 }
 
-/// A C structure. What lies beyond its end, as an older kernel sends it, reads as zero.
-#[derive(Clone, Copy, Default)]
-pub struct Fields<'a>(pub &'a [u8]);
-
-impl Fields<'_> {
-    pub fn bytes<const N: usize>(self, offset: usize) -> [u8; N] {
-        let field = self.0.get(offset..).and_then(<[u8]>::first_chunk);
-        field.copied().unwrap_or([0; N])
-    }
-
-    pub fn u8(self, offset: usize) -> u8 {
-        u8::from_ne_bytes(self.bytes(offset))
-    }
-
-    pub fn u16(self, offset: usize) -> u16 {
-        u16::from_ne_bytes(self.bytes(offset))
-    }
-
-    pub fn u32(self, offset: usize) -> u32 {
-        u32::from_ne_bytes(self.bytes(offset))
-    }
-
-    pub fn u64(self, offset: usize) -> u64 {
-        u64::from_ne_bytes(self.bytes(offset))
-    }
-
-    /// The whole, as a C string.
-    pub fn text(self) -> String {
-        String::from_utf8_lossy(self.0)
-            .trim_end_matches('\0')
-            .into()
-    }
-
-    /// The value of the attribute of this `kind`, among those from `offset` on.
-    pub fn attribute(self, offset: usize, kind: u16) -> Option<Self> {
-        let mut attributes = Attributes(self.0.get(offset..)?).flatten();
-        attributes
-            .find(|it| it.kind == kind)
-            .map(|it| Self(it.value))
-    }
+/// The attribute of this `kind`, among those after a header of `offset` bytes.
+pub fn attribute(message: &[u8], offset: usize, kind: u16) -> Option<Attribute<'_>> {
+    Attributes(message.get(offset..)?)
+        .flatten()
+        .find(|it| it.kind == kind)
 }

@@ -1,6 +1,6 @@
 //! Routes, in the words of `ip route`, so that a changed one keeps all its other settings.
 
-use super::netlink::{Fields, Netlink};
+use super::netlink::{attribute, Netlink};
 use super::program;
 use anyhow::{ensure, Context, Result};
 use estp_protocol::attribute::Sink;
@@ -17,9 +17,12 @@ pub const ALL_ADDRESSES: [IpAddr; 2] = [
     IpAddr::V6(Ipv6Addr::UNSPECIFIED),
 ];
 
-/// The size of `struct rtmsg`.
+/// The size of `struct rtmsg`, and the place of its `rtm_type`.
 const HEADER_BYTES: usize = 12;
+const TYPE_OFFSET: usize = 7;
 const RTM_F_LOOKUP_TABLE: u32 = 0x1000;
+/// The `proto` of the routes that were copied for a saved contract. No daemon is known to use it.
+const COPY_PROTOCOL: &str = "157";
 const NO_IP: &str = "cannot run `ip`: install iproute2";
 /// What `ip route show` prints of a route's state, and `ip route replace` doesn't take.
 const STATES: [&str; 8] = [
@@ -42,28 +45,41 @@ pub enum Way {
 
 /// Asks the kernel, through a `NETLINK_ROUTE` socket.
 pub fn way_to(netlink: &Netlink, address: IpAddr) -> Way {
-    let (family, octets) = match address {
-        IpAddr::V4(ipv4) => (libc::AF_INET, ipv4.octets().to_vec()),
-        IpAddr::V6(ipv6) => (libc::AF_INET6, ipv6.octets().to_vec()),
-    };
-    let mut request = vec![family as u8, 8 * octets.len() as u8, 0, 0, 0, 0, 0, 0];
-    // IPv6 always names the table, and has no such flag.
-    let flags = u32::from(address.is_ipv4()) * RTM_F_LOOKUP_TABLE;
-    request.extend(flags.to_ne_bytes());
-    request.put(libc::RTA_DST, &octets);
-    let answer = netlink
-        .ask(libc::RTM_GETROUTE, &request)
-        .unwrap_or_default()
-        .concat();
-    let answer = Fields(&answer);
-    match (
-        answer.u8(7),
-        answer.attribute(HEADER_BYTES, libc::RTA_TABLE),
-    ) {
-        (libc::RTN_UNICAST, Some(table)) => Way::Table(table.u32(0)),
-        (libc::RTN_LOCAL, _) => Way::ThisHost,
+    let answer = ask(netlink, address, None);
+    let table = attribute(&answer, HEADER_BYTES, libc::RTA_TABLE).and_then(|it| it.number());
+    match (answer.get(TYPE_OFFSET), table) {
+        (Some(&libc::RTN_UNICAST), Some(table)) => Way::Table(table as u32),
+        (Some(&libc::RTN_LOCAL), _) => Way::ThisHost,
         _ => Way::Unknown,
     }
+}
+
+/// The index of the device by which packets from `local` to `peer` leave.
+pub fn device_between(netlink: &Netlink, local: IpAddr, peer: IpAddr) -> Option<u32> {
+    let answer = ask(netlink, peer, Some(local));
+    Some(attribute(&answer, HEADER_BYTES, libc::RTA_OIF)?.number()? as u32)
+}
+
+/// The answer to `RTM_GETROUTE`, or nothing.
+fn ask(netlink: &Netlink, to: IpAddr, from: Option<IpAddr>) -> Vec<u8> {
+    let octets = |address| match address {
+        IpAddr::V4(ipv4) => ipv4.octets().to_vec(),
+        IpAddr::V6(ipv6) => ipv6.octets().to_vec(),
+    };
+    let (family, bits) = if to.is_ipv4() {
+        (libc::AF_INET, 32)
+    } else {
+        (libc::AF_INET6, 128)
+    };
+    let mut request = vec![family as u8, bits, from.map_or(0, |_| bits), 0, 0, 0, 0, 0];
+    // IPv6 always names the table, and has no such flag.
+    request.extend((u32::from(to.is_ipv4()) * RTM_F_LOOKUP_TABLE).to_ne_bytes());
+    request.put(libc::RTA_DST, &octets(to));
+    if let Some(from) = from {
+        request.put(libc::RTA_SRC, &octets(from));
+    }
+    let answers = netlink.ask(libc::RTM_GETROUTE, &request);
+    answers.unwrap_or_default().concat()
 }
 
 #[derive(Clone, Debug)]
@@ -72,6 +88,8 @@ pub struct Route {
     /// Whether it leads anywhere, unlike a `blackhole` and its kin.
     pub forwards: bool,
     pub congctl: Option<String>,
+    pub devices: Vec<String>,
+    pub has_gateway: bool,
     table: u32,
     words: Vec<String>,
     /// Those of the words by which the kernel tells it from other routes to its prefix.
@@ -124,6 +142,13 @@ impl Route {
             prefix: first.or_else(|| prefix(words.next()?))?,
             forwards: first.is_some(),
             congctl: None,
+            devices: line
+                .split(" dev ")
+                .skip(1)
+                .filter_map(|it| it.split(' ').next())
+                .map(String::from)
+                .collect(),
+            has_gateway: line.contains(" via "),
             table,
             words: Vec::new(),
             rank: Vec::new(),
@@ -159,8 +184,36 @@ impl Route {
         Some(route)
     }
 
+    /// Whether it was copied from a wider route for a saved contract.
+    pub fn is_copy(&self) -> bool {
+        self.words
+            .windows(2)
+            .any(|it| it == ["proto", COPY_PROTOCOL])
+    }
+
+    /// The command that removes a copy.
+    pub fn removal(&self) -> IpCommand {
+        self.removal_at(&self.prefix)
+    }
+
+    /// The command that would remove this route's copy for `prefix`.
+    pub fn removal_at(&self, prefix: &Prefix) -> IpCommand {
+        let (prefix, table) = (prefix.to_string(), self.table.to_string());
+        let words = [
+            "route",
+            "del",
+            &prefix,
+            "proto",
+            COPY_PROTOCOL,
+            "table",
+            &table,
+        ]
+        .map(String::from);
+        IpCommand([&words[..], &self.rank].concat())
+    }
+
     /// The command that sends `prefix` this route's way, with `estp`.
-    pub fn selecting_estp(&self, prefix: &Prefix) -> IpCommand {
+    pub fn selecting_estp(&self, prefix: &Prefix, marks_copy: bool) -> IpCommand {
         let mut command = ["route", "replace", &prefix.to_string()]
             .map(String::from)
             .to_vec();
@@ -168,10 +221,15 @@ impl Route {
         while let Some(word) = words.next_if(|word| word != "nexthop") {
             match &*word {
                 // A new route isn't the daemon's that made this one, and must not lapse with it.
-                "proto" | "expires" if *prefix != self.prefix => drop(words.next()),
+                "proto" | "expires" if *prefix != self.prefix || self.is_copy() => {
+                    drop(words.next())
+                }
                 "dev" => command.extend([word].into_iter().chain(words.next())),
                 _ => command.push(word),
             }
+        }
+        if self.is_copy() || (marks_copy && *prefix != self.prefix) {
+            command.extend(["proto", COPY_PROTOCOL].map(String::from));
         }
         if self.table != MAIN_TABLE {
             command.extend(["table".into(), self.table.to_string()]);
@@ -252,7 +310,7 @@ mod tests {
             ),
         ] {
             let route = Route::parse(shown, ALL_ADDRESSES[0], MAIN_TABLE).unwrap();
-            let command = route.selecting_estp(&parse_prefix(prefix).unwrap());
+            let command = route.selecting_estp(&parse_prefix(prefix).unwrap(), false);
             assert_eq!(
                 command.to_string(),
                 format!("ip route replace {prefix}{expected}")

@@ -1,33 +1,28 @@
 //! The TCP connections of this network namespace, from `sock_diag`.
 
-use super::netlink::{Fields, Netlink};
+use super::netlink::Netlink;
 use anyhow::{Context, Result};
-use estp_law::info::Mode;
-use nix::libc;
+use estp_tcp_info::{CcInfo, SocketInfo, TcpInfo};
+use netlink_packet_core::{Emitable, Nla as _, Parseable};
+use netlink_packet_sock_diag::inet::nlas::Nla;
+use netlink_packet_sock_diag::inet::{
+    ExtensionFlags, InetRequest, InetResponse, SocketId, StateFlags,
+};
+use netlink_packet_sock_diag::{AF_INET, AF_INET6, IPPROTO_TCP, SOCK_DIAG_BY_FAMILY};
 use nix::sys::socket::SockProtocol;
 use std::net::{IpAddr, SocketAddr};
 
-const SOCK_DIAG_BY_FAMILY: u16 = 20;
-/// The sizes of `struct inet_diag_req_v2` and `struct inet_diag_msg`.
-const REQUEST_BYTES: usize = 56;
-const HEADER_BYTES: usize = 72;
-/// ESTABLISHED, FIN_WAIT1, CLOSE_WAIT, LAST_ACK and CLOSING: the states in which data is sent.
-const SENDING_STATES: u32 = 1 << 1 | 1 << 4 | 1 << 8 | 1 << 9 | 1 << 11;
-
-const INET_DIAG_INFO: u16 = 2;
-/// Asking for this gets any algorithm's own attribute.
-const INET_DIAG_VEGASINFO: u16 = 3;
-const INET_DIAG_CONG: u16 = 4;
-const INET_DIAG_SKMEMINFO: u16 = 7;
 /// The attribute of the module's algorithms.
 const ESTP_INFO: u16 = 0x3e57;
 
 /// Sizes are in bytes unless their name says otherwise, and times in microseconds.
 #[derive(Clone, Debug)]
 pub struct Socket {
-    pub cookie: u64,
+    pub cookie: [u8; 8],
     pub local: SocketAddr,
     pub peer: SocketAddr,
+    /// The index of the device that it is bound to, or zero.
+    pub bound_device: u32,
     pub algorithm: String,
     pub mss: u32,
     pub cwnd_segments: u32,
@@ -48,84 +43,84 @@ pub struct Socket {
     pub max_pacing_rate: u64,
     pub time_receiver_limited: u64,
     pub time_buffer_limited: u64,
-    pub law: Option<Law>,
-}
-
-/// What the module's algorithms tell. Windows are in segments.
-#[derive(Clone, Copy, Debug)]
-pub struct Law {
-    pub alpha: u32,
-    pub cwnd_min: u32,
-    pub cwnd_max: u32,
-    pub window: u32,
-    pub index: u16,
-    pub mode: Mode,
+    pub law: Option<CcInfo>,
 }
 
 pub fn list() -> Result<Vec<Socket>> {
     let cannot = "cannot list connections: load the modules inet_diag and tcp_diag";
     let netlink = Netlink::open(SockProtocol::NetlinkSockDiag).context(cannot)?;
-    let wanted = [
-        INET_DIAG_INFO,
-        INET_DIAG_VEGASINFO,
-        INET_DIAG_CONG,
-        INET_DIAG_SKMEMINFO,
-    ];
-    let extensions = wanted.iter().map(|kind| 1 << (kind - 1)).sum();
     let mut sockets = Vec::new();
-    for family in [libc::AF_INET, libc::AF_INET6] {
-        let mut request = vec![family as u8, libc::IPPROTO_TCP as u8, extensions, 0];
-        request.extend(SENDING_STATES.to_ne_bytes());
-        request.resize(REQUEST_BYTES, 0);
-        let answers = netlink
-            .dump(SOCK_DIAG_BY_FAMILY, &request)
-            .context(cannot)?;
-        sockets.extend(answers.iter().map(|answer| Socket::parse(Fields(answer))));
+    for family in [AF_INET, AF_INET6] {
+        let request = InetRequest {
+            family,
+            protocol: IPPROTO_TCP,
+            // Asking for Vegas's attribute gets that of any algorithm.
+            extensions: ExtensionFlags::INFO
+                | ExtensionFlags::VEGASINFO
+                | ExtensionFlags::CONG
+                | ExtensionFlags::SKMEMINFO,
+            // The states in which data is sent.
+            states: StateFlags::ESTABLISHED
+                | StateFlags::FIN_WAIT1
+                | StateFlags::CLOSE_WAIT
+                | StateFlags::LAST_ACK
+                | StateFlags::CLOSING,
+            socket_id: SocketId::new_v4(),
+        };
+        let mut bytes = vec![0; request.buffer_len()];
+        request.emit(&mut bytes);
+        for answer in netlink.dump(SOCK_DIAG_BY_FAMILY, &bytes).context(cannot)? {
+            let response = InetResponse::parse(&answer[..]);
+            sockets.push(Socket::new(
+                response.context("cannot read the list of connections")?,
+            ));
+        }
     }
     Ok(sockets)
 }
 
 impl Socket {
-    /// The offsets are those of `inet_diag_msg`, `tcp_info` and `SK_MEMINFO_*`, which only grow.
-    fn parse(message: Fields) -> Self {
-        let attribute = |kind| message.attribute(HEADER_BYTES, kind);
-        let end = |port, address| {
-            let address = match message.u8(0).into() {
-                libc::AF_INET => IpAddr::from(message.bytes::<4>(address)),
-                _ => IpAddr::from(message.bytes::<16>(address)).to_canonical(),
-            };
-            SocketAddr::new(address, u16::from_be_bytes(message.bytes(port)))
-        };
-        let info = attribute(INET_DIAG_INFO).unwrap_or_default();
+    fn new(InetResponse { header, nlas }: InetResponse) -> Self {
+        let (mut info, mut law) = (TcpInfo::from_bytes(&[]), None);
+        let (mut algorithm, mut send_buffer) = (String::new(), 0);
+        for attribute in nlas {
+            match attribute {
+                Nla::TcpInfo(bytes) => info = TcpInfo::from_bytes(&bytes),
+                Nla::Congestion(name) => algorithm = name,
+                Nla::MemInfo(memory) => send_buffer = memory.send_queue_max,
+                Nla::Other(ours) if ours.kind() == ESTP_INFO => {
+                    let mut bytes = vec![0; ours.value_len()];
+                    ours.emit_value(&mut bytes);
+                    law = Some(CcInfo::from_bytes(&bytes));
+                }
+                _ => {}
+            }
+        }
+        let id = header.socket_id;
+        let end = |address: IpAddr, port| SocketAddr::new(address.to_canonical(), port);
         Self {
-            local: end(4, 8),
-            peer: end(6, 24),
-            cookie: message.u64(44),
-            queued: message.u32(60),
-            algorithm: attribute(INET_DIAG_CONG).unwrap_or_default().text(),
-            send_buffer: attribute(INET_DIAG_SKMEMINFO).unwrap_or_default().u32(12),
-            timeouts: info.u8(2),
-            mss: info.u32(16),
-            sacked_segments: info.u32(28),
-            rtt: info.u32(68),
-            cwnd_segments: info.u32(80),
-            max_pacing_rate: info.u64(112),
-            acked: info.u64(120),
-            unsent: info.u32(144),
-            min_rtt: Some(info.u32(148)).filter(|rtt| *rtt != u32::MAX),
-            time_receiver_limited: info.u64(176),
-            time_buffer_limited: info.u64(184),
-            sent: info.u64(200),
-            retransmitted: info.u64(208),
-            receiver_window: info.u32(228),
-            law: attribute(ESTP_INFO).map(|law| Law {
-                alpha: law.u32(0),
-                cwnd_min: law.u32(4),
-                cwnd_max: law.u32(8),
-                window: law.u32(12),
-                index: law.u16(16),
-                mode: Mode::from_number(law.u8(19)),
-            }),
+            local: end(id.source_address, id.source_port),
+            peer: end(id.destination_address, id.destination_port),
+            bound_device: id.interface_id,
+            cookie: id.cookie,
+            queued: header.send_queue,
+            algorithm,
+            send_buffer,
+            timeouts: info.tcpi_retransmits,
+            mss: info.tcpi_snd_mss,
+            sacked_segments: info.tcpi_sacked,
+            rtt: info.tcpi_rtt,
+            cwnd_segments: info.tcpi_snd_cwnd,
+            max_pacing_rate: info.tcpi_max_pacing_rate,
+            acked: info.tcpi_bytes_acked,
+            unsent: info.tcpi_notsent_bytes,
+            min_rtt: Some(info.tcpi_min_rtt).filter(|rtt| *rtt != u32::MAX),
+            time_receiver_limited: info.tcpi_rwnd_limited,
+            time_buffer_limited: info.tcpi_sndbuf_limited,
+            sent: info.tcpi_bytes_sent,
+            retransmitted: info.tcpi_bytes_retrans,
+            receiver_window: info.tcpi_snd_wnd,
+            law,
         }
     }
 

@@ -1,16 +1,21 @@
 //! Rates and limits, from two looks at the kernel's counters.
 
-mod flow;
+mod socket;
 
-pub use flow::{Flow, Limit};
+pub use socket::{Limit, SocketUsage};
 
-use crate::contract::searchable;
-use crate::kernel::module::{Line, Module};
+use crate::contract::Contracts;
+use crate::kernel::module::{Aggregate, Listing, Module};
+use crate::kernel::netlink::Netlink;
 use crate::kernel::sockets::{self, Socket};
+use crate::kernel::{devices, routes};
+use crate::routing::searchable;
 use anyhow::{ensure, Result};
-use estp_protocol::search::{self, Entry};
+use estp_protocol::definition::Key;
+use estp_protocol::search;
 use estp_units::Span;
-use std::collections::HashMap;
+use nix::sys::socket::SockProtocol;
+use std::collections::{BTreeMap, HashMap};
 use std::time::Instant;
 
 /// A line that sends this share of what it is allowed is full.
@@ -29,16 +34,16 @@ pub struct Interval {
 /// The counters at one moment.
 pub struct Look {
     at: Instant,
-    lines: Vec<Line>,
+    listing: Listing,
     /// If they were asked for.
     sockets: Option<Vec<Socket>>,
 }
 
 impl Look {
-    pub fn at_lines(module: &Module) -> Result<Self> {
+    pub fn at_contracts(module: &Module) -> Result<Self> {
         Ok(Self {
             at: Instant::now(),
-            lines: module.lines()?,
+            listing: module.list()?,
             sockets: None,
         })
     }
@@ -46,7 +51,7 @@ impl Look {
     pub fn at_all(module: &Module) -> Result<Self> {
         Ok(Self {
             sockets: Some(sockets::list()?),
-            ..Self::at_lines(module)?
+            ..Self::at_contracts(module)?
         })
     }
 
@@ -61,7 +66,7 @@ impl Look {
         std::thread::sleep(span.duration().saturating_sub(self.at.elapsed()));
         let now = match self.sockets {
             Some(_) => Self::at_all(module)?,
-            None => Self::at_lines(module)?,
+            None => Self::at_contracts(module)?,
         };
         let measured = Measured::between(self, &now);
         *self = now;
@@ -70,18 +75,22 @@ impl Look {
 }
 
 pub struct Measured {
-    pub lines: Vec<Entry<Usage>>,
-    pub flows: Vec<Flow>,
+    pub contracts: Contracts,
+    /// Of each contract but those that are `none`.
+    pub usages: BTreeMap<Key, Usage>,
+    pub flows: Vec<SocketUsage>,
 }
 
-/// A line, and what it did in the interval.
+/// An aggregate, and what it did in the interval.
 #[derive(Clone, Copy)]
 pub struct Usage {
-    pub line: Line,
+    pub aggregate: Aggregate,
     /// In bit/s of frames.
     pub rate: f64,
     pub retransmitted: f64,
     pub is_full: bool,
+    /// The contract that it is within, if that is full and this one, by its own terms, is not.
+    pub held_by: Option<Key>,
 }
 
 fn share(part: u64, whole: u64) -> f64 {
@@ -91,37 +100,98 @@ fn share(part: u64, whole: u64) -> f64 {
 impl Measured {
     fn between(before: &Look, now: &Look) -> Self {
         let seconds = (now.at - before.at).as_secs_f64();
-        let earlier: HashMap<_, _> = before.lines.iter().map(|it| (it.prefix, it)).collect();
-        let lines = searchable(now.lines.iter().map(|line| {
-            let earlier = earlier.get(&line.prefix).copied();
-            (line.prefix, Usage::new(earlier, line, seconds))
-        }));
+        let earlier: HashMap<_, _> = before
+            .listing
+            .aggregates
+            .iter()
+            .map(|it| (it.key, it))
+            .collect();
+        let usage = |it: &Aggregate| Usage::new(earlier.get(&it.key).copied(), it, seconds);
+        let mut usages: BTreeMap<_, _> = now
+            .listing
+            .aggregates
+            .iter()
+            .map(|it| (it.key, usage(it)))
+            .collect();
+        let contracts = now.listing.contracts.clone();
+        for (key, spec) in &contracts {
+            let full =
+                (spec.definition.within).filter(|it| usages.get(it).is_some_and(|it| it.is_full));
+            if let Some(usage) = usages
+                .get_mut(key)
+                .filter(|it| !it.is_full && it.rate > 0.0)
+            {
+                (usage.is_full, usage.held_by) = (full.is_some(), full);
+            }
+        }
         let earlier = before.sockets.iter().flatten();
         let earlier: HashMap<_, _> = earlier.map(|it| (it.cookie, it)).collect();
+        let governing = governing(&contracts);
         let flows = now.sockets.iter().flatten().map(|socket| {
-            let line = search::governing(&lines, socket.peer.ip(), socket.is_loopback());
-            let earlier = earlier.get(&socket.cookie).copied();
-            Flow::new(earlier, socket, line.map(|it| it.value), seconds)
+            let (earlier, key) = (earlier.get(&socket.cookie).copied(), governing(socket));
+            let usage = key.and_then(|key| usages.get(&key).copied());
+            SocketUsage {
+                contract: key,
+                ..SocketUsage::new(earlier, socket, usage, seconds)
+            }
         });
         let mut flows: Vec<_> = flows.collect();
         flows.sort_by_key(|flow| (flow.socket.peer, flow.socket.local));
-        Self { lines, flows }
+        Self {
+            contracts,
+            usages,
+            flows,
+        }
+    }
+}
+
+/// Finds a connection's contract as the module does.
+fn governing(contracts: &Contracts) -> impl Fn(&Socket) -> Option<Key> {
+    let prefixes = contracts
+        .values()
+        .flat_map(|spec| spec.prefixes.iter().map(|it| (*it, spec.key())));
+    let prefixes = searchable(prefixes.collect::<BTreeMap<_, _>>());
+    let by_device = contracts
+        .values()
+        .filter_map(|it| Some((it.definition.device?, it.key())));
+    let by_device: HashMap<_, _> = by_device.collect();
+    let netlink = Netlink::open(SockProtocol::NetlinkRoute)
+        .ok()
+        .filter(|_| !by_device.is_empty());
+    move |socket| {
+        let (local, peer) = (socket.local.ip(), socket.peer.ip());
+        let device = || {
+            let routed = routes::device_between(netlink.as_ref()?, local, peer);
+            let bound = Some(socket.bound_device).filter(|index| *index != 0);
+            by_device.get(&devices::by_index(bound.or(routed)?)?)
+        };
+        search::governing(&prefixes, peer, socket.is_loopback(), device).copied()
     }
 }
 
 impl Usage {
-    fn new(before: Option<&Line>, line: &Line, seconds: f64) -> Self {
+    fn new(before: Option<&Aggregate>, now: &Aggregate, seconds: f64) -> Self {
         // Counters that went back are those of a contract that was removed and set again.
-        let before = before.filter(|before| before.bytes <= line.bytes);
-        let gained = |of: fn(&Line) -> u64| of(line).saturating_sub(before.map_or(0, of));
+        let before = before.filter(|before| before.bytes <= now.bytes);
+        let gained = |of: fn(&Aggregate) -> u64| of(now).saturating_sub(before.map_or(0, of));
         let rate = 8.0 * gained(|it| it.bytes) as f64 / seconds;
-        let allowed = line.allowed.min(before.unwrap_or(line).allowed) as f64;
+        let allowed = now.allowed.min(before.unwrap_or(now).allowed) as f64;
         let uncounted = (8.0 * UNCOUNTED_BYTES + allowed * UNCOUNTED_SECONDS) / seconds;
         Self {
-            line: *line,
+            aggregate: *now,
             rate,
             retransmitted: share(gained(|it| it.retransmitted), gained(|it| it.sent)),
             is_full: rate > 0.0 && rate + uncounted >= FULL * allowed,
+            held_by: None,
+        }
+    }
+
+    /// The most that it can be expected to send, in bit/s.
+    pub fn top_rate(&self) -> f64 {
+        let contract = self.aggregate.contract;
+        match contract.is_auto() {
+            true => (self.aggregate.learned_rate as f64).max(self.rate).max(1.0),
+            false => contract.ceiling().0 as f64,
         }
     }
 }

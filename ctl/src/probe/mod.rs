@@ -60,6 +60,10 @@ pub struct Args {
     #[arg(long, value_name = "RATE")]
     max_rate: Option<Rate>,
 
+    /// If nothing holds the highest rate back, keep it up for some 15 s, to empty a deep bucket
+    #[arg(long, conflicts_with = "listen")]
+    long: bool,
+
     /// Bytes that the carrier counts beside each IP packet: 18 untagged, 22 with a VLAN tag, 38
     /// with preamble and gap
     #[arg(long, value_name = "N", default_value_t = USUAL_OVERHEAD.0 as u16, conflicts_with = "listen",
@@ -114,8 +118,8 @@ impl Args {
         }
         let mut client = Client::new(channel, self.overhead.into(), started);
         let max_frame_rate = client.max_frame_rate();
-        let finding = search::search(&mut client, max_frame_rate)?;
-        Ok(Report::new(&client, finding, self.overhead))
+        let finding = search::search(&mut client, max_frame_rate, self.long)?;
+        Ok(Report::new(&client, finding, self.overhead, self.long))
     }
 }
 

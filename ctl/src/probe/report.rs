@@ -2,7 +2,7 @@
 
 use super::client::Client;
 use super::search::{Finding, Kind};
-use crate::output::rounded;
+use crate::output::{order_form_figure, rounded};
 use estp_protocol::message::USUAL_OVERHEAD;
 use estp_protocol::prefix::Prefix;
 use estp_units::{Rate, Size};
@@ -16,6 +16,8 @@ pub struct Report {
     kind: Kind,
     rate_mbit: Option<f64>,
     burst_bytes: Option<u64>,
+    /// Where none was found: no policer of up to half `max_rate_mbit` has a smaller bucket.
+    ruled_out_burst_bytes: Option<u64>,
     /// The delay that a shaper's queue added under overload.
     queue_ms: Option<f64>,
     /// The highest rate that was allowed, or that this host could send.
@@ -28,10 +30,12 @@ pub struct Report {
     command: Option<String>,
     #[serde(skip)]
     was_host_bound: bool,
+    #[serde(skip)]
+    was_long: bool,
 }
 
 impl Report {
-    pub fn new(client: &Client, finding: Finding, overhead: u16) -> Self {
+    pub fn new(client: &Client, finding: Finding, overhead: u16, was_long: bool) -> Self {
         let host = client.channel.peer.ip();
         let mbit = rounded(finding.rate * 8e-6, 3);
         let is_limited = finding.kind != Kind::Neither;
@@ -41,6 +45,7 @@ impl Report {
             kind: finding.kind,
             rate_mbit: is_limited.then_some(mbit),
             burst_bytes: finding.burst.map(|bytes| bytes.round() as u64),
+            ruled_out_burst_bytes: finding.ruled_out.map(order_form_figure),
             queue_ms: (finding.kind == Kind::Shaper).then(|| rounded(finding.queueing * 1e3, 1)),
             max_rate_mbit: if was_host_bound {
                 mbit
@@ -54,6 +59,7 @@ impl Report {
             seconds: rounded(client.started.elapsed().as_secs_f64(), 1),
             command: is_limited.then(|| command(host, finding, overhead)),
             was_host_bound,
+            was_long,
         }
     }
 }
@@ -70,14 +76,6 @@ fn command(host: IpAddr, finding: Finding, overhead: u16) -> String {
         command += &format!(" overhead {overhead}");
     }
     command
-}
-
-/// Three digits, rounded down since too much is worse than too little, unless the next figure up
-/// is within the noise.
-fn order_form_figure(measured: f64) -> u64 {
-    let figure = (measured * 1.0005) as u64;
-    let step = 10u64.pow(figure.max(1).ilog10().saturating_sub(2));
-    figure / step * step
 }
 
 impl fmt::Display for Report {
@@ -105,11 +103,21 @@ impl fmt::Display for Report {
                 None => writeln!(f, "  burst       too deep to measure in the time allowed")?,
             }
         }
+        if let Some(depth) = self.ruled_out_burst_bytes {
+            let (rate, depth) = (rounded(max_rate / 2.0, 1), Size::from_bytes(depth));
+            writeln!(
+                f,
+                "  ruled out   a policer of up to {rate} Mbit/s with a bucket under {depth}"
+            )?;
+        }
         if let Some(queue) = self.queue_ms {
             writeln!(f, "  queue       at least {queue} ms")?;
         }
         writeln!(f, "  round trip  {} ms", self.rtt_ms)?;
         writeln!(f, "  loss        {} % of light traffic", self.loss_pct)?;
+        if self.kind == Kind::Neither && !self.was_long {
+            writeln!(f, "A deeper bucket would have let it all by. To look for one, run this again with --long.")?;
+        }
         match &self.command {
             Some(command) => writeln!(
                 f,

@@ -2,7 +2,7 @@
 
 mod prometheus;
 
-use crate::contract::Stated;
+use crate::contract::{Spec, Stated};
 use crate::kernel::module::Module;
 use crate::measure::{Interval, Look, Usage};
 use crate::output::{self, mbit, rounded, table, Output};
@@ -15,7 +15,7 @@ use std::io::IsTerminal;
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
-/// Show each contract's rate, flows, retransmissions and circuit breaker
+/// Show each contract's rate, flows, retransmissions, circuit breaker, and what it has learned
 ///
 /// Rates count Ethernet frames, as the contract does, of the connections that use estp.
 #[derive(clap::Args)]
@@ -40,18 +40,18 @@ impl Args {
             "give --prometheus or --json, not both"
         );
         let module = Module::open()?;
-        let mut look = Look::at_lines(&module)?;
+        let mut look = Look::at_contracts(&module)?;
         loop {
-            let lines = look.advance(&module, &self.interval)?.lines;
-            let usages: Vec<_> = lines.into_iter().map(|entry| entry.value).collect();
+            let measured = look.advance(&module, &self.interval)?;
             if self.prometheus {
-                return output::write(prometheus::metrics(&usages));
+                return output::write(prometheus::metrics(&measured));
             }
             if self.watch && !output.json {
                 let is_terminal = std::io::stdout().is_terminal();
                 output::write(if is_terminal { CLEAR_SCREEN } else { "\n" })?;
             }
-            let contracts = usages.iter().map(Row::new).collect();
+            let row = |(key, spec)| Row::new(spec, measured.usages.get(key));
+            let contracts = measured.contracts.iter().map(row).collect();
             output.print(&Status { contracts })?;
             if !self.watch {
                 return Ok(());
@@ -69,6 +69,13 @@ struct Status {
 struct Row {
     #[serde(flatten)]
     stated: Stated,
+    #[serde(flatten)]
+    counters: Counters,
+}
+
+/// All zero for `none`.
+#[derive(Default, Serialize)]
+struct Counters {
     rate_mbit: f64,
     allowed_mbit: f64,
     floor_mbit: f64,
@@ -80,56 +87,98 @@ struct Row {
     retransmitted_segments: u64,
     breaker: Breaker,
     trips: u64,
+    learned_rate_mbit: Option<f64>,
+    learned_burst_bytes: Option<u64>,
+    shared: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Breaker {
+    #[default]
     Closed,
     FloorLowered,
     FloorGivenUp,
 }
 
-impl Row {
+impl Counters {
     fn new(usage: &Usage) -> Self {
-        let line = &usage.line;
+        let aggregate = &usage.aggregate;
         Self {
-            stated: Stated::new(line.prefix, line.contract),
             rate_mbit: mbit(usage.rate),
-            allowed_mbit: mbit(line.allowed as f64),
-            floor_mbit: mbit(line.floor as f64),
-            flows: line.flows,
-            waiting: line.waiting,
+            allowed_mbit: mbit(aggregate.allowed as f64),
+            floor_mbit: mbit(aggregate.floor as f64),
+            flows: aggregate.flows,
+            waiting: aggregate.waiting,
             retransmit_pct: rounded(100.0 * usage.retransmitted, 3),
-            sent_bytes: line.bytes,
-            sent_segments: line.sent,
-            retransmitted_segments: line.retransmitted,
-            breaker: match line.mode {
+            sent_bytes: aggregate.bytes,
+            sent_segments: aggregate.sent,
+            retransmitted_segments: aggregate.retransmitted,
+            breaker: match aggregate.mode {
+                _ if !aggregate.is_tripped() => Breaker::Closed,
                 Mode::FloorLowered => Breaker::FloorLowered,
-                Mode::FloorGivenUp => Breaker::FloorGivenUp,
-                _ => Breaker::Closed,
+                _ => Breaker::FloorGivenUp,
             },
-            trips: line.trips,
+            trips: aggregate.trips,
+            learned_rate_mbit: (aggregate.learned_rate > 0)
+                .then(|| mbit(aggregate.learned_rate as f64)),
+            learned_burst_bytes: Some(aggregate.learned_burst).filter(|bytes| *bytes > 0),
+            shared: aggregate.is_shared,
         }
     }
 
-    fn cells(&self) -> [String; 9] {
-        let stated = &self.stated;
+    fn learned(&self) -> String {
+        let parts = [
+            self.learned_rate_mbit.map(|mbit| format!("{mbit:.2}Mbit")),
+            self.learned_burst_bytes
+                .map(|it| format!("burst {:.1}", Size::from_bytes(it))),
+            self.shared.then(|| "shared".into()),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    }
+}
+
+impl Row {
+    fn new(spec: &Spec, usage: Option<&Usage>) -> Self {
+        Self {
+            stated: spec.into(),
+            counters: usage.map(Counters::new).unwrap_or_default(),
+        }
+    }
+
+    fn cells(&self) -> [String; 12] {
+        let Self { stated, counters } = self;
+        let definition = stated.spec.definition;
+        let or_dash = |is_known: bool, text: String| if is_known { text } else { "-".into() };
+        let counted = |text| or_dash(definition.contract.is_some(), text);
         [
-            stated.prefix.to_string(),
-            format!("{:.2}", self.rate_mbit),
-            format!("{:.0}%", 100.0 * self.rate_mbit / stated.cir_mbit),
-            stated.cir_mbit.to_string(),
-            stated.ceiling_mbit.to_string(),
+            definition.key.to_string(),
+            counted(format!("{:.2}", counters.rate_mbit)),
+            or_dash(
+                stated.cir_mbit > 0.0,
+                format!("{:.0}%", 100.0 * counters.rate_mbit / stated.cir_mbit),
+            ),
+            match definition.contract {
+                None => "none".into(),
+                Some(contract) if contract.is_auto() => "auto".into(),
+                Some(_) => stated.cir_mbit.to_string(),
+            },
+            or_dash(stated.has_ceiling(), stated.ceiling_mbit.to_string()),
             (stated.cbs_bytes).map_or("-".into(), |it| Size::from_bytes(it).to_string()),
-            self.flows.to_string(),
-            format!("{:.2}%", self.retransmit_pct),
-            match (&self.breaker, self.trips) {
+            counted(counters.flows.to_string()),
+            counted(format!("{:.2}%", counters.retransmit_pct)),
+            counted(match (&counters.breaker, counters.trips) {
                 (Breaker::Closed, 0) => "closed".into(),
                 (Breaker::Closed, trips) => format!("closed (trips: {trips})"),
-                (Breaker::FloorLowered, _) => format!("tripped: floor {:.2}", self.floor_mbit),
+                (Breaker::FloorLowered, _) => format!("tripped: floor {:.2}", counters.floor_mbit),
                 (Breaker::FloorGivenUp, _) => "tripped: no floor".into(),
-            },
+            }),
+            counters.learned(),
+            definition
+                .within
+                .map(|it| it.to_string())
+                .unwrap_or_default(),
+            stated.covers(),
         ]
     }
 }
@@ -144,6 +193,7 @@ impl fmt::Display for Status {
         }
         let header = [
             "PREFIX", "MBIT/S", "OF-CIR", "CIR", "CEILING", "CBS", "FLOWS", "RETRANS", "BREAKER",
+            "LEARNED", "WITHIN", "COVERS",
         ];
         table(f, header, self.contracts.iter().map(Row::cells))
     }

@@ -48,7 +48,6 @@ pub(crate) trait Family {
 
 /// A message from user space.
 #[derive(Clone, Copy)]
-#[allow(dead_code)]
 pub(crate) struct Request<'a> {
     /// One of the family's commands.
     pub(crate) command: u8,

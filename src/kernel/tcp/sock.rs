@@ -60,7 +60,6 @@ impl From<u8> for CaState {
 
 /// Where a connection leads.
 #[derive(Clone, Copy)]
-#[allow(dead_code)]
 pub(crate) struct Destination {
     /// The peer's address; an IPv4-mapped one as IPv4.
     pub(crate) address: IpAddr,

@@ -1,65 +1,119 @@
 //! A file of contracts.
 
+pub mod edit;
 mod pieces;
+pub mod save;
 
-use super::terms::{parse_prefix, quoted, Terms};
-use super::Contracts;
+use super::terms::{canonical, quoted, Statement};
+use super::{spec, Contracts, Spec};
 use anyhow::{anyhow, bail, ensure, Context, Result};
-use estp_law::Contract;
+use estp_protocol::definition::Key;
 use estp_protocol::message::MAX_CONTRACTS;
-use estp_protocol::prefix::Prefix;
 use pieces::{Piece, Pieces, MAX_TOKENS};
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use toml_edit::{ImDocument, Item, TableLike, Value};
 
+/// The file that is applied at boot.
+pub const PATH: &str = "/etc/estp/contracts.toml";
 const LAYOUT: &str =
     "start each contract with [[contract]], and write each term once, like cir = \"100Mbit\"";
+const ONE_VALUE: &str = "give one value in quotes: only prefix takes a list";
 
 /// Where something stands in a piece.
 type Span = Option<Range<usize>>;
 
+/// A contract, and where the file has it.
+struct Entry {
+    spec: Spec,
+    /// From its header or opening brace on.
+    range: Range<usize>,
+    /// Each key in our spelling, with its `key = value`.
+    keys: Vec<(&'static str, Range<usize>)>,
+}
+
 /// Parses what [`estp_units::decode`] returned. An error starts with the number of its line.
-pub fn parse(text: &str) -> Result<Contracts> {
-    // Word processors bend quotes, and no value has a use for bent ones.
-    let text = text.replace(['“', '”', '„'], "\"").replace(['‘', '’'], "'");
+///
+/// `default` is the contract of the module's parameters, for a file that covers no default.
+pub fn parse(text: &str, default: Option<Spec>) -> Result<Contracts> {
+    let text = unbent(text);
     let file = File(&text);
-    let mut contracts = Contracts::new();
-    let mut places = HashMap::new();
-    for piece in Pieces::of(&text) {
-        for (place, prefix, contract) in file.contracts(&piece)? {
+    let (mut contracts, places) = file.contracts()?;
+    if let Some(default) = default {
+        if (contracts.values()).all(|it| it.prefixes.is_disjoint(&default.prefixes)) {
             ensure!(
                 contracts.len() < MAX_CONTRACTS,
-                "{}: a host holds at most {MAX_CONTRACTS} contracts: merge some prefixes",
-                file.line(place)
+                "with the module's default, that is over {MAX_CONTRACTS} contracts: remove one"
             );
-            if let Some(first) = places.insert(prefix, place) {
-                let (line, first) = (file.line(place), file.line(first));
-                bail!("{line}: {prefix} has a contract on {first} already: keep one");
-            }
-            contracts.insert(prefix, contract);
+            contracts.insert(default.key(), default);
         }
     }
-    Ok(contracts)
+    let line = |key: &Key| places.get(key).map(|place| file.line(*place));
+    spec::check(&contracts, line)?;
+    let outer: HashSet<_> = contracts
+        .values()
+        .filter_map(|it| it.definition.within)
+        .collect();
+    match contracts
+        .values()
+        .find(|it| it.covers_nothing() && !outer.contains(&it.key()))
+    {
+        Some(idle) => bail!(
+            "{}: {} covers nothing, and no contract is within it: give it a prefix or a dev",
+            line(&idle.key()).unwrap_or_default(),
+            idle.key()
+        ),
+        None => Ok(contracts),
+    }
+}
+
+/// Like [`parse`], but checks each contract only by itself.
+pub fn parse_alone(text: &str) -> Result<Contracts> {
+    Ok(File(&unbent(text)).contracts()?.0)
+}
+
+/// Word processors bend quotes, and no value has a use for bent ones.
+fn unbent(text: &str) -> String {
+    text.replace(['“', '”', '„'], "\"").replace(['‘', '’'], "'")
 }
 
 /// The whole text. A place is an offset in it.
 struct File<'a>(&'a str);
 
 impl File<'_> {
-    /// The contracts in one piece, each with its place.
-    fn contracts(&self, piece: &Piece) -> Result<Vec<(usize, Prefix, Contract)>> {
+    /// The contracts, and the place of each.
+    fn contracts(&self) -> Result<(Contracts, HashMap<Key, usize>)> {
+        let mut contracts = Contracts::new();
+        let mut places = HashMap::new();
+        for piece in Pieces::of(self.0) {
+            for Entry { spec, range, .. } in self.entries(&piece)? {
+                let (key, place) = (spec.key(), range.start);
+                ensure!(
+                    contracts.len() < MAX_CONTRACTS,
+                    "{}: a host holds at most {MAX_CONTRACTS} contracts: merge some prefixes",
+                    self.line(place)
+                );
+                if let Some(first) = places.insert(key, place) {
+                    let (line, first) = (self.line(place), self.line(first));
+                    bail!("{line}: {key} has a contract on {first} already: keep one");
+                }
+                contracts.insert(key, spec);
+            }
+        }
+        Ok((contracts, places))
+    }
+
+    /// The contracts in one piece.
+    fn entries(&self, piece: &Piece) -> Result<Vec<Entry>> {
         let document = self.document(piece)?;
-        let mut contracts = Vec::new();
+        let mut entries = Vec::new();
         for (key, item) in document.iter() {
             let at_key = || self.line_of_key(piece, document.as_table(), key);
             for (table, span) in tables(key, item).with_context(at_key)? {
-                let place = piece.place(span);
-                let (prefix, contract) = self.contract(piece, table, place)?;
-                contracts.push((place, prefix, contract));
+                entries.push(self.entry(piece, table, piece.places(span))?);
             }
         }
-        Ok(contracts)
+        Ok(entries)
     }
 
     fn document<'a>(&self, piece: &'a Piece) -> Result<ImDocument<&'a str>> {
@@ -81,29 +135,26 @@ impl File<'_> {
         Err(self.unreadable(place, &fault))
     }
 
-    fn contract(
-        &self,
-        piece: &Piece,
-        table: &dyn TableLike,
-        place: usize,
-    ) -> Result<(Prefix, Contract)> {
-        let (mut prefix, mut terms) = (None, Terms::default());
+    fn entry(&self, piece: &Piece, table: &dyn TableLike, range: Range<usize>) -> Result<Entry> {
+        let (mut statement, mut keys) = (Statement::default(), Vec::new());
         for (key, item) in table.iter() {
-            let mut take = || {
-                let value = value(item).with_context(|| quoted(key))?;
-                if !key.trim().eq_ignore_ascii_case("prefix") {
-                    return terms.state(key, &value);
-                }
-                let earlier = prefix.replace(parse_prefix(&value)?);
-                ensure!(earlier.is_none(), "prefix is given twice: keep one");
-                Ok(())
+            let text = match (canonical(key), item.as_array()) {
+                (Some("prefix"), Some(list)) => list
+                    .iter()
+                    .map(scalar)
+                    .collect::<Result<Vec<_>>>()
+                    .map(|it| it.join(",")),
+                _ => value(item),
             };
-            take().with_context(|| self.line_of_key(piece, table, key))?;
+            let taken = text
+                .with_context(|| quoted(key))
+                .and_then(|text| statement.state(key, &text));
+            taken.with_context(|| self.line_of_key(piece, table, key))?;
+            let start = piece.place(table.key(key).and_then(|key| key.span()));
+            keys.extend(canonical(key).map(|key| (key, start..piece.places(item.span()).end)));
         }
-        let missing = "prefix is missing: give one such as \"192.0.2.0/24\", or \"default\"";
-        (prefix.context(missing))
-            .and_then(|prefix| Ok((prefix, terms.contract()?)))
-            .with_context(|| self.line(place))
+        let spec = statement.spec().with_context(|| self.line(range.start))?;
+        Ok(Entry { spec, range, keys })
     }
 
     fn unreadable(&self, place: usize, fault: &str) -> anyhow::Error {
@@ -149,10 +200,15 @@ fn tables<'a>(key: &str, item: &'a Item) -> Result<Vec<(&'a dyn TableLike, Span)
 }
 
 fn value(item: &Item) -> Result<String> {
-    match item.as_value() {
-        Some(Value::String(text)) => Ok(text.value().clone()),
-        Some(Value::Integer(number)) => Ok(number.value().to_string()),
-        Some(Value::Float(number)) => Ok(number.value().to_string()),
-        _ => bail!("give one value in quotes, and a [[contract]] to each prefix"),
+    scalar(item.as_value().context(ONE_VALUE)?)
+}
+
+fn scalar(value: &Value) -> Result<String> {
+    match value {
+        Value::String(text) => Ok(text.value().clone()),
+        Value::Integer(number) => Ok(number.value().to_string()),
+        Value::Float(number) => Ok(number.value().to_string()),
+        Value::Boolean(switch) => Ok(switch.value().to_string()),
+        _ => bail!(ONE_VALUE),
     }
 }

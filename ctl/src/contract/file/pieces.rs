@@ -3,12 +3,13 @@
 //! A parsed document can take over a hundred times the memory of its text. Parsed piece by piece,
 //! no file takes much more than its contracts, and a wrong one costs only its first fault.
 
+use estp_protocol::message::MAX_CONTRACTS;
 use std::ops::Range;
 use toml_parser::lexer::{Lexer, TokenKind};
 use toml_parser::Source;
 
 /// The most words and punctuation marks in a line, or in an entry of a list.
-/// The fullest contract has under 50.
+/// The fullest contract has under 100, apart from its list of prefixes.
 pub const MAX_TOKENS: usize = 1000;
 
 /// Makes a document of a piece that starts within `contract = [...]`.
@@ -25,6 +26,11 @@ pub struct Piece {
 }
 
 impl Piece {
+    /// What the file has of `span` in the piece.
+    pub fn places(&self, span: Option<Range<usize>>) -> Range<usize> {
+        self.place(span.clone())..self.place(span.map(|span| span.end..span.end))
+    }
+
     /// The offset in the file of what is at `span` in the piece.
     pub fn place(&self, span: Option<Range<usize>>) -> usize {
         let offset = span.map_or(0, |span| span.start.saturating_sub(self.added));
@@ -40,6 +46,10 @@ pub struct Pieces<'a> {
     /// How many brackets and braces are open.
     depth: usize,
     is_in_list: bool,
+    has_seen_header: bool,
+    /// Whether the latest bracket opened a list of prefixes, and the tokens of those in the piece.
+    is_in_prefixes: bool,
+    in_prefixes: usize,
     /// The tokens of the line or entry so far, and those of the piece before it.
     in_line: usize,
     in_earlier_lines: usize,
@@ -54,6 +64,9 @@ impl<'a> Pieces<'a> {
             start: 0,
             depth: 0,
             is_in_list: false,
+            has_seen_header: false,
+            is_in_prefixes: false,
+            in_prefixes: 0,
             in_line: 0,
             in_earlier_lines: 0,
             added: "",
@@ -75,6 +88,7 @@ impl<'a> Pieces<'a> {
             range,
         };
         (self.start, self.added, self.in_earlier_lines) = (end, opening, 0);
+        self.in_prefixes = 0;
         piece
     }
 }
@@ -96,18 +110,30 @@ impl Iterator for Pieces<'_> {
                     continue;
                 }
                 TokenKind::Newline | TokenKind::Whitespace | TokenKind::Comment => continue,
+                TokenKind::BasicString | TokenKind::LiteralString | TokenKind::Comma
+                    if self.is_in_prefixes && self.in_prefixes < 2 * MAX_CONTRACTS =>
+                {
+                    self.in_prefixes += 1;
+                    continue;
+                }
                 TokenKind::Eof => Some(self.cut(end, false)),
                 kind @ (TokenKind::LeftSquareBracket | TokenKind::LeftCurlyBracket) => {
                     let is_outermost = self.depth == 0 && kind == TokenKind::LeftSquareBracket;
                     let is_header = is_outermost && self.in_line == 0;
                     if self.depth == 0 {
-                        self.is_in_list = is_outermost && !is_header;
+                        // `contract = [` has one key, and stands before every header.
+                        self.is_in_list =
+                            is_outermost && self.in_line == 2 && !self.has_seen_header;
                     }
+                    self.has_seen_header |= is_header;
+                    self.is_in_prefixes =
+                        kind == TokenKind::LeftSquareBracket && !(self.is_in_list && is_outermost);
                     self.depth += 1;
                     is_header.then(|| self.cut(start, false))
                 }
                 TokenKind::RightSquareBracket | TokenKind::RightCurlyBracket => {
                     self.depth = self.depth.saturating_sub(1);
+                    self.is_in_prefixes = false;
                     None
                 }
                 TokenKind::Comma if self.is_in_list && self.depth == 1 => {

@@ -48,6 +48,7 @@ impl<L: Line> Search<'_, L> {
             kind: Kind::Shaper,
             rate,
             burst: quantile(depths?, 0.5),
+            ruled_out: None,
             loss: baseline.loss,
             queueing,
         })
@@ -96,6 +97,7 @@ impl<L: Line> Search<'_, L> {
             kind: Kind::Policer,
             rate: refined.unwrap_or(rate),
             burst,
+            ruled_out: None,
             loss: baseline.loss,
             queueing: 0.0,
         })
@@ -141,7 +143,7 @@ impl<L: Line> Search<'_, L> {
     }
 
     /// The least bucket at `rate` that could have let by all that has passed so far.
-    fn least_depth(&self, rate: f64, loss_after: f64) -> f64 {
+    pub(super) fn least_depth(&self, rate: f64, loss_after: f64) -> f64 {
         let (mut spent, mut most, mut last) = (0.0, 0.0, 0.0);
         for &(at, bytes) in &self.passed {
             spent = f64::max(spent - rate * (at - last), 0.0) + bytes / (1.0 - loss_after);

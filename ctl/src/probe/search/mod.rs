@@ -29,6 +29,8 @@ const UNLIMITED: f64 = 0.975;
 const LEAST_RATE: f64 = 2000.0;
 /// Where a long train is taken to have used up any burst allowance.
 const STEADY: Part = 0.3..1.0;
+/// The seconds that a long search leaves for measuring a policer that shows only at its end.
+const RESERVE: f64 = 12.0;
 
 pub struct Plan {
     pub rate: f64,
@@ -64,6 +66,8 @@ pub struct Finding {
     /// The limit; for [`Kind::Neither`], the highest rate tried.
     pub rate: f64,
     pub burst: Option<f64>,
+    /// For [`Kind::Neither`]: no policer of up to half the rate has a bucket smaller than this.
+    pub ruled_out: Option<f64>,
     /// The share of packets lost well under the limit.
     pub loss: f64,
     /// The delay that overload added.
@@ -78,12 +82,15 @@ struct Overload {
 }
 
 /// Finds what limits `line`, sending at no more than `max_rate`.
-pub fn search(line: &mut impl Line, max_rate: f64) -> Result<Finding> {
+///
+/// If nothing holds that rate back, a search that `is_long` keeps it up, to empty a deep bucket.
+pub fn search(line: &mut impl Line, max_rate: f64, is_long: bool) -> Result<Finding> {
     let full_frame = line.frame_bytes();
     let mut with = |frame_bytes, from: f64| {
         let search = Search {
             line: &mut *line,
             max_rate,
+            is_long,
             frame_bytes,
             effort: 1.0,
             passed: Vec::new(),
@@ -107,6 +114,7 @@ pub fn search(line: &mut impl Line, max_rate: f64) -> Result<Finding> {
 struct Search<'a, L> {
     line: &'a mut L,
     max_rate: f64,
+    is_long: bool,
     frame_bytes: usize,
     /// By what factor a rate must be overstated for this host to reach it.
     effort: f64,
@@ -118,7 +126,14 @@ impl<L: Line> Search<'_, L> {
     fn run(mut self, mut from: f64) -> Result<Finding> {
         loop {
             let (rate, seconds) = self.ramp(from)?;
-            let overload = self.overload(rate, seconds)?;
+            let mut overload = self.overload(rate, seconds)?;
+            while self.is_long
+                && rate >= self.max_rate
+                && overload.delivered > 0.7 * overload.train.sent_rate()
+                && self.line.seconds_left() > RESERVE + seconds
+            {
+                overload = self.overload(rate, seconds)?;
+            }
             let baseline = self.baseline(overload.delivered)?;
             if baseline.holds_back(&overload) {
                 return self.explain(overload, baseline);
@@ -129,6 +144,7 @@ impl<L: Line> Search<'_, L> {
                     kind: Kind::Neither,
                     rate: sent.min(self.max_rate),
                     burst: None,
+                    ruled_out: Some(self.least_depth(sent.min(self.max_rate) / 2.0, 0.0)),
                     loss: baseline.loss,
                     queueing: 0.0,
                 });

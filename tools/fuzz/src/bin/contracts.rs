@@ -2,19 +2,19 @@
 
 #![no_main]
 
-use estp_law::Contract;
-use estpctl::contract::file;
-use estpctl::contract::terms::{parse_prefix, words, Terms};
+use estpctl::contract::file::{self, edit::edit};
+use estpctl::contract::terms::Statement;
+use estpctl::contract::Spec;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(text) = estp_units::decode(bytes) else {
         return;
     };
-    match file::parse(&text) {
+    match file::parse(&text, None) {
         Ok(contracts) => {
-            for (prefix, contract) in contracts {
-                assert_eq!(parse_prefix(&prefix.to_string()).ok(), Some(prefix));
-                reads_back(contract);
+            for (key, spec) in &contracts {
+                let saved = edit(&text, key, Some(spec)).unwrap();
+                assert_eq!(file::parse(&saved, None).unwrap(), contracts);
             }
         }
         Err(refusal) => {
@@ -23,14 +23,13 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             assert!(!refusal.contains('\u{1b}'), "{refusal:?}");
         }
     }
-    typed(text.lines().next().unwrap_or_default()).map(reads_back);
+    if let Some(spec) = typed(text.lines().next().unwrap_or_default()) {
+        assert_eq!(typed(&spec.words()), Some(spec));
+    }
 });
 
-fn typed(line: &str) -> Option<Contract> {
-    let given: Vec<_> = line.split(' ').map(String::from).collect();
-    Terms::from_words(&given).ok()?.contract().ok()
-}
-
-fn reads_back(contract: Contract) {
-    assert_eq!(typed(&words(&contract)), Some(contract));
+fn typed(line: &str) -> Option<Spec> {
+    let words = shlex::split(line)?;
+    let (subject, terms) = words.split_first()?;
+    Statement::from_words(subject, terms).ok()?.spec().ok()
 }

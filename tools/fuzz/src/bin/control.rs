@@ -2,29 +2,30 @@
 
 #![no_main]
 
-use estp_protocol::message::{self, Malformed};
 use estp_law::units::{Bytes, Segments};
+use estp_protocol::message::{self, Change, Context, Malformed};
 
-const MSS: Bytes = Bytes(1460);
+const CONTEXT: Context = Context {
+    mss: Bytes(1460),
+    namespace: 1,
+};
 
 libfuzzer_sys::fuzz_target!(|request: &[u8]| {
-    let singles = [
-        message::parse_set(request, MSS),
-        message::parse_dumped(request, MSS),
+    let outcomes = [
+        Change::set(request, CONTEXT).map(|(definition, _)| vec![definition]),
+        Change::replace(request, CONTEXT).map(|change| change.definitions().collect()),
+        message::parse_dumped(request, CONTEXT.mss).map(|_| Vec::new()),
     ];
-    let outcomes = singles
-        .into_iter()
-        .chain(message::parse_replace(request, MSS));
     for outcome in outcomes {
-        match outcome {
-            Ok((prefix, contract)) => {
+        let definitions = outcome.map_err(|fault| points_into(request, fault));
+        for definition in definitions.unwrap_or_default() {
+            if let Some(contract) = definition.contract {
                 assert!(contract.cir() <= contract.ceiling());
                 assert!(contract.table().decrease(Segments::MAX).index() <= 32);
-                let mut again = Vec::new();
-                message::put_contract(&mut again, &prefix, &contract);
-                assert_eq!(message::parse_set(&again, MSS), Ok((prefix, contract)));
             }
-            Err(fault) => points_into(request, fault),
+            let mut again = Vec::new();
+            message::put_definition(&mut again, &definition);
+            assert_eq!(Change::set(&again, CONTEXT).map(|it| it.0), Ok(definition));
         }
     }
     if let Err(fault) = message::parse_delete(request) {

@@ -8,7 +8,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{ensure, Context, Result};
-use estpctl::contract::{file, Contracts};
+use estpctl::contract::file;
 use estpctl::kernel::module::Module;
 
 use estp_test_tools::ends::{Peer, PATIENCE};
@@ -102,7 +102,7 @@ fn load(nth: u32, module: &Path, parameters: &str) -> Result<bool> {
 fn replace_contracts(nth: u32) -> Result<bool> {
     let contracts = |cir, prefixes: [&str; 2]| {
         let stanza = |prefix| format!("[[contract]]\nprefix = '{prefix}'\ncir = '{cir}'\n");
-        file::parse(&prefixes.map(stanza).concat())
+        file::parse(&prefixes.map(stanza).concat(), None)
     };
     // One line is retuned, one goes, and one comes.
     let old = contracts("10Mbit", ["default", "10.1.0.0/16"])?;
@@ -111,8 +111,7 @@ fn replace_contracts(nth: u32) -> Result<bool> {
 
     let module = Module::open()?;
     let (replaced, has_failed) = failing(nth, || module.replace(&new))?;
-    let lines = Module::open()?.lines()?;
-    let now = Contracts::from_iter(lines.iter().map(|line| (line.prefix, line.contract)));
+    let now = Module::open()?.contracts()?;
     // An error can also mean that only the answer was lost.
     ensure!(
         now == new || (now == old && has_failed && replaced.is_err()),

@@ -75,7 +75,12 @@ fn overruled(lab: &Lab, chosen: &str, routed: &str) -> Result<Flow> {
 }
 
 fn flows_on_the_line() -> Result<u64> {
-    Ok(Module::open()?.lines()?.iter().map(|line| line.flows).sum())
+    Ok(Module::open()?
+        .list()?
+        .aggregates
+        .iter()
+        .map(|it| it.flows)
+        .sum())
 }
 
 /// Only kmemleak sees the leak of a state that is on no line.

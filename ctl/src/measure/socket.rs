@@ -3,13 +3,14 @@
 use super::{share, Usage};
 use crate::kernel::sockets::Socket;
 use estp_law::info::Mode;
+use estp_protocol::definition::Key;
 use serde::Serialize;
 
 /// A connection, and what it did in the interval.
-pub struct Flow {
+pub struct SocketUsage {
     pub socket: Socket,
-    /// The line that its destination belongs to, whichever algorithm it uses.
-    pub usage: Option<Usage>,
+    /// The contract that covers it, whichever algorithm it uses. That may be `none`.
+    pub contract: Option<Key>,
     /// In bit/s.
     pub goodput: f64,
     pub retransmitted: f64,
@@ -31,12 +32,14 @@ pub enum Limit {
     /// Losses or a queue hold the line between its CIR and its ceiling.
     Congestion,
     Ceiling,
+    /// The contract that its own is within.
+    Within,
     Breaker,
     /// No contract is in force.
     CongestionWindow,
 }
 
-impl Flow {
+impl SocketUsage {
     pub fn is_sending(&self) -> bool {
         self.limit != Limit::Idle
     }
@@ -59,17 +62,22 @@ impl Flow {
         };
         let on_line = usage.filter(|_| socket.algorithm == "estp");
         let by_law = match on_line
-            .map(|it| it.line.mode)
-            .or(socket.law.map(|it| it.mode))
+            .map(|it| it.aggregate.mode)
+            .or(socket.law.map(|it| Mode::from_number(it.mode)))
         {
+            _ if on_line.is_some_and(|it| it.held_by.is_some()) => Limit::Within,
             Some(Mode::Floor) => Limit::Cir,
             Some(Mode::Excess) => Limit::Congestion,
             Some(Mode::Ceiling) => Limit::Ceiling,
-            Some(Mode::FloorLowered | Mode::FloorGivenUp) => Limit::Breaker,
+            Some(Mode::FloorLowered | Mode::FloorGivenUp)
+                if on_line.is_none_or(|it| it.aggregate.is_tripped()) =>
+            {
+                Limit::Breaker
+            }
             _ => Limit::CongestionWindow,
         };
-        // The stack's own timers of what limits a connection stop while it waits for its turn on a
-        // line. So there, what was in flight is also held against the window and the buffer.
+        // The stack's own timers of what limits a connection stop while it waits for a departure
+        // time. So there, what was in flight is also held against the window and the buffer.
         let nearly_fills =
             |part: f64, bytes| on_line.is_some() && in_flight > part * f64::from(bytes);
         let limit = if gained(|it| it.sent) == 0 && socket.queued == 0 {
@@ -97,7 +105,7 @@ impl Flow {
         };
         Self {
             socket: socket.clone(),
-            usage,
+            contract: None,
             goodput: 8.0 * bytes_per_second,
             retransmitted: share(gained(|it| it.retransmitted), gained(|it| it.sent)),
             limit,
