@@ -44,7 +44,7 @@ estpctl contract del 198.0.0.0/8 >/dev/null
 follows "under the default" 1
 estpctl contract del default >/dev/null
 sleep 1
-expect "the rate of Reno, with no contract" "$(port_rate)" '>' 15
+expect "the rate of CUBIC, with no contract" "$(port_rate)" '>' 15
 stop_sending
 
 echo "== IPv6, and IPv4 through an IPv6 socket"

@@ -169,6 +169,9 @@ impl Module {
 
     /// Returns whether there was such a contract.
     pub fn delete(&self, key: &Key) -> Result<bool> {
+        if !self.is_extended && matches!(key, Key::Name(_)) {
+            return Ok(false);
+        }
         let mut request = header(command::DELETE);
         message::put_key(&mut request, key);
         match self.socket.ask(self.family, &request) {

@@ -144,24 +144,24 @@ impl Train {
     pub fn loses_behind_policer(&self, part: Part, stall: f64, loss: f64) -> bool {
         let stretches = self.starved(part.clone(), stall);
         let rate = slope(stretches.clone());
-        let wander = |lag: usize| {
+        let wander = |stride: usize| {
             let steps = stretches
                 .iter()
-                .flat_map(|s| s.iter().zip(s.iter().skip(lag)));
+                .flat_map(|s| s.iter().zip(s.iter().skip(stride)));
             mean(steps.map(|(a, b)| (b.1 - a.1 - rate * (b.0 - a.0)).powi(2)))
         };
         let passing = 1.0 - self.loss(part.clone());
-        let lag = ((2.0 / (loss * passing)) as usize).min(self.indices(part).len() / 8);
-        let expected = (lag - lag / 8) as f64 * passing * loss;
-        wander(lag) - wander(lag / 8) > 0.3 * expected
+        let stride = ((2.0 / (loss * passing)) as usize).min(self.indices(part).len() / 8);
+        let expected = (stride - stride / 8) as f64 * passing * loss;
+        wander(stride) - wander(stride / 8) > 0.3 * expected
     }
 
     /// Whether a shaper's evenly spaced output has gaps, from random `loss` behind it.
     pub fn loses_behind_shaper(&self, part: Part, loss: f64) -> bool {
         let rate = self.delivered_rate(part.clone()) / self.frame;
         let timed: Vec<_> = self.timed(part).collect();
-        let wander = |lag: usize| {
-            mean(timed.iter().zip(timed.iter().skip(lag)).map(|(a, b)| {
+        let wander = |stride: usize| {
+            mean(timed.iter().zip(timed.iter().skip(stride)).map(|(a, b)| {
                 let passed = self.passed[b.index] - self.passed[a.index];
                 (passed - rate * (b.arrived_at - a.arrived_at)).powi(2)
             }))

@@ -217,8 +217,8 @@ impl<L: Line> Search<'_, L> {
             let train = self.send(rate, self.frame_bytes, seconds)?;
             let early = train.delivered_rate(STEADY.start..0.5);
             let late = train.delivered_rate(0.8..1.0);
-            let chance = 1.0 / (0.2 * seconds * late / self.frame()).sqrt();
-            let was_steady = early <= late * (1.01 + chance);
+            let noise = 1.0 / (0.2 * seconds * late / self.frame()).sqrt();
+            let was_steady = early <= late * (1.01 + noise);
             seconds *= 2.0;
             if was_steady || 2.0 * seconds > self.line.seconds_left() {
                 let delivered = train.delivered_rate(STEADY);
