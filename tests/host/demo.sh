@@ -12,4 +12,5 @@ expect "estp's goodput" "$(figure estp 2)" '>=' 94.4
 expect "estp's retransmissions" "$(figure estp 4)" '<=' 0.1
 expect "cubic's goodput" "$(figure cubic 2)" '>' 1
 expect "bbr's goodput" "$(figure bbr 2)" '>' 1
+expect "the shaper's goodput" "$(figure cubic+shaper 2)" '>=' 94.4
 expect "bbr's retransmissions at the policer" "$(figure bbr 3)" '>' 0
