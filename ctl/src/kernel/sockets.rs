@@ -3,12 +3,12 @@
 use super::netlink::Netlink;
 use anyhow::{Context, Result};
 use estp_tcp_info::{CcInfo, SocketInfo, TcpInfo};
-use netlink_packet_core::{Emitable, Nla as _, Parseable};
 use netlink_packet_sock_diag::inet::nlas::Nla;
 use netlink_packet_sock_diag::inet::{
-    ExtensionFlags, InetRequest, InetResponse, SocketId, StateFlags,
+    ExtensionFlags, InetRequest, InetResponse, InetResponseBuffer, SocketId, StateFlags,
 };
 use netlink_packet_sock_diag::{AF_INET, AF_INET6, IPPROTO_TCP, SOCK_DIAG_BY_FAMILY};
+use netlink_packet_utils::{nla::Nla as _, Emitable, Parseable};
 use nix::sys::socket::SockProtocol;
 use std::net::{IpAddr, SocketAddr};
 
@@ -70,7 +70,8 @@ pub fn list() -> Result<Vec<Socket>> {
         let mut bytes = vec![0; request.buffer_len()];
         request.emit(&mut bytes);
         for answer in netlink.dump(SOCK_DIAG_BY_FAMILY, &bytes).context(cannot)? {
-            let response = InetResponse::parse(&answer[..]);
+            let response = InetResponseBuffer::new_checked(&answer[..])
+                .and_then(|buffer| InetResponse::parse(&buffer));
             sockets.push(Socket::new(
                 response.context("cannot read the list of connections")?,
             ));
