@@ -9,6 +9,7 @@
 
 pub mod algorithm;
 pub mod connection;
+pub mod cubic;
 pub mod distance;
 pub mod estp;
 pub mod growth;

@@ -5,6 +5,7 @@
 mod adaptive;
 mod classic;
 mod contract;
+mod cubic;
 mod distance;
 mod estp_breaker;
 mod estp_controller;
