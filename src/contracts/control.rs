@@ -9,11 +9,11 @@ use crate::kernel::netlink::{Dump, Family, Message, Refusal, Request};
 use crate::kernel::prelude::*;
 use crate::law::estp::clock::SharedClock;
 use crate::law::settings::Settings;
-use crate::protocol::attribute::Sink;
+use crate::protocol::attribute::{Format, Kinds, Sink};
 use crate::protocol::definition::{Definition, Key};
 use crate::protocol::message::{self, command, kind, Change, Context, Malformed, Member};
 use crate::protocol::prefix::Prefix;
-use crate::protocol::search;
+use crate::protocol::{policy, search};
 
 /// For a client that would overwrite what a dump doesn't show it.
 const NOT_EXTENDED: &CStr = c"this would drop names or terms that this client cannot see: \
@@ -27,8 +27,16 @@ pub(crate) struct Control;
 impl Family for Control {
     const NAME: &'static CStr = message::FAMILY;
     const VERSION: u8 = message::VERSION;
-    const CHANGES: &'static [u8] = &[command::SET, command::DELETE, command::REPLACE];
-    const DUMPS: &'static [u8] = &[command::GET, command::GET_INITIAL];
+    const CHANGES: &'static [(u8, Kinds)] = &[
+        (command::SET, policy::SET),
+        (command::DELETE, policy::DELETE),
+        (command::REPLACE, policy::REPLACE),
+    ];
+    const DUMPS: &'static [(u8, Kinds)] = &[
+        (command::GET, policy::GET),
+        (command::GET_INITIAL, policy::GET),
+    ];
+    const FORMAT: fn(u16) -> Option<Format> = policy::format;
 
     /// The last prefix or name sent, so that a change in mid-dump neither repeats nor hides another.
     type Cursor = Key;

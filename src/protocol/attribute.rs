@@ -6,6 +6,33 @@ const HEADER_BYTES: usize = 4;
 /// `NLA_F_NESTED`: the value is a list of attributes.
 pub const NESTED: u16 = 1 << 15;
 
+/// A set of attribute types, with a bit for each.
+pub type Kinds = u64;
+
+/// The set of just `kind`. It is empty for one that no set can hold.
+pub const fn one(kind: u16) -> Kinds {
+    if kind < 64 {
+        1 << kind
+    } else {
+        0
+    }
+}
+
+/// What an attribute's value looks like: its entry in a policy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// No value.
+    Flag,
+    /// 4 or 8 bytes in the host's order.
+    Number,
+    /// At most this many bytes, and perhaps a NUL.
+    String(u8),
+    /// From the first number of bytes to the second.
+    Binary(u8, u8),
+    /// Attributes of these types.
+    Nest(Kinds),
+}
+
 /// One attribute of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Attribute<'a> {

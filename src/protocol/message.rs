@@ -2,13 +2,16 @@
 
 //! The messages of the generic netlink family. `docs/protocol.md` describes them.
 
-use super::attribute::{Attribute, Attributes, Nest, Sink};
+use super::attribute::{one, Attribute, Attributes, Kinds, Nest, Sink};
 use super::definition::{Definition, Device, Key, Name};
+use super::policy::{self, DEFINITION, KEY, REPEATED, TERMS};
 use super::prefix::{Prefix, PrefixError};
 use crate::law::terms::{Contract, ContractError, Terms};
 use crate::law::units::{Bytes, Rate};
 use core::ffi::CStr;
 use core::net::IpAddr;
+
+pub use super::policy::{command, kind};
 
 /// The family's name.
 pub const FAMILY: &CStr = c"estp";
@@ -22,58 +25,6 @@ pub const TOO_MANY: &CStr = c"a host holds at most 100000 contracts: merge or de
 pub const TOO_MANY_PREFIXES: &CStr = c"a host holds at most 100000 prefixes: merge some";
 /// The overhead of a contract that states none: an untagged Ethernet frame's.
 pub const USUAL_OVERHEAD: Bytes = Bytes(18);
-
-/// The commands.
-pub mod command {
-    /// Dumps the contracts with their counters.
-    pub const GET: u8 = 1;
-    /// Dumps the default contract that the module's parameters gave, if they gave one.
-    pub const GET_INITIAL: u8 = 2;
-    /// Adds or changes one contract.
-    pub const SET: u8 = 3;
-    /// Removes one contract.
-    pub const DELETE: u8 = 4;
-    /// Replaces all contracts at once.
-    pub const REPLACE: u8 = 5;
-}
-
-/// The types of the attributes.
-#[allow(missing_docs, reason = "`docs/protocol.md` has a table of them")]
-pub mod kind {
-    pub const CONTRACT: u16 = 1;
-
-    pub const DEFAULT: u16 = 2;
-    pub const ADDRESS: u16 = 3;
-    pub const LENGTH: u16 = 4;
-
-    pub const CIR: u16 = 5;
-    pub const EIR: u16 = 6;
-    pub const CBS: u16 = 7;
-    pub const OVERHEAD: u16 = 8;
-
-    pub const FLOWS: u16 = 9;
-    pub const BYTES: u16 = 10;
-    pub const SENT: u16 = 11;
-    pub const RETRANSMITTED: u16 = 12;
-    pub const TRIPS: u16 = 13;
-    pub const FLOOR: u16 = 14;
-    pub const RATE: u16 = 15;
-    pub const MODE: u16 = 16;
-    pub const WAITING: u16 = 17;
-    pub const LEARNED_RATE: u16 = 18;
-    pub const LEARNED_BURST: u16 = 19;
-    pub const SHARED: u16 = 20;
-
-    pub const EBS: u16 = 21;
-    pub const AUTO: u16 = 22;
-    pub const NONE: u16 = 23;
-    pub const NAME: u16 = 24;
-    pub const WITHIN: u16 = 25;
-    pub const DEVICE: u16 = 26;
-    pub const NAMESPACE: u16 = 27;
-    pub const PREFIX: u16 = 28;
-    pub const EXTENDED: u16 = 30;
-}
 
 /// What is wrong with a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,28 +58,6 @@ pub struct Context {
     /// The inode of the sender's network namespace, in which its devices are.
     pub namespace: u32,
 }
-
-/// A set of attribute types, with a bit for each.
-type Kinds = u64;
-
-const fn one(kind: u16) -> Kinds {
-    if kind < 64 {
-        1 << kind
-    } else {
-        0
-    }
-}
-
-const KEY: Kinds = one(kind::DEFAULT) | one(kind::ADDRESS) | one(kind::LENGTH) | one(kind::NAME);
-const TERMS: Kinds = one(kind::CIR)
-    | one(kind::AUTO)
-    | one(kind::EIR)
-    | one(kind::CBS)
-    | one(kind::EBS)
-    | one(kind::OVERHEAD)
-    | one(kind::WITHIN);
-const DEFINITION: Kinds = KEY | TERMS | one(kind::NONE) | one(kind::DEVICE);
-const REPEATED: Kinds = one(kind::CONTRACT) | one(kind::PREFIX);
 
 /// Attributes that are whole, and of the expected types.
 #[derive(Clone, Copy)]
@@ -343,10 +272,7 @@ pub struct Change<'a> {
 impl<'a> Change<'a> {
     /// Parses the attributes of [`command::SET`].
     pub fn set(bytes: &'a [u8], context: Context) -> Parsed<'a, (Definition, Self)> {
-        let fields = Fields::new(
-            bytes,
-            Some(DEFINITION | one(kind::PREFIX) | one(kind::EXTENDED)),
-        )?;
+        let fields = Fields::new(bytes, Some(policy::SET))?;
         let definition = fields.definition(context)?;
         Ok((
             definition,
@@ -356,7 +282,7 @@ impl<'a> Change<'a> {
 
     /// Parses the attributes of [`command::REPLACE`].
     pub fn replace(bytes: &'a [u8], context: Context) -> Parsed<'a, Self> {
-        let fields = Fields::new(bytes, Some(REPEATED | one(kind::EXTENDED)))?;
+        let fields = Fields::new(bytes, Some(policy::REPLACE))?;
         let mut previous = None;
         for (index, nest) in fields.each(kind::CONTRACT).enumerate() {
             if index >= MAX_CONTRACTS {
@@ -399,12 +325,12 @@ impl<'a> Change<'a> {
 
 /// Checks the request for a dump, and returns whether it is `EXTENDED`.
 pub fn parse_get(bytes: &[u8]) -> Parsed<'_, bool> {
-    Fields::new(bytes, Some(one(kind::EXTENDED)))?.flag(kind::EXTENDED)
+    Fields::new(bytes, Some(policy::GET))?.flag(kind::EXTENDED)
 }
 
 /// Parses the attributes of [`command::DELETE`].
 pub fn parse_delete(bytes: &[u8]) -> Parsed<'_, Key> {
-    Fields::new(bytes, Some(KEY))?.key()
+    Fields::new(bytes, Some(policy::DELETE))?.key()
 }
 
 /// What one message of a dump tells.

@@ -10,5 +10,6 @@
 pub mod attribute;
 pub mod definition;
 pub mod message;
+pub mod policy;
 pub mod prefix;
 pub mod search;

@@ -19,3 +19,8 @@ static_assert(sizeof_field(struct netns_ipv4, sysctl_tcp_tso_rtt_log));
 #include <net/genetlink.h>
 static_assert(sizeof_field(struct genl_family, resv_start_op));
 #endif
+
+#ifdef PROBE_NLA_UINT
+#include <net/netlink.h>
+static_assert(NLA_UINT);
+#endif

@@ -78,9 +78,19 @@ void estp_sock_hold(struct sock *sk);
 /* netlink.c */
 
 #define ESTP_GENL_COMMANDS 8
+#define ESTP_GENL_POLICIES 12
+#define ESTP_GENL_ATTRIBUTES 32
 
-void estp_genl_add_change(u8 command, int (*doit)(struct sk_buff *, struct genl_info *));
-void estp_genl_add_dump(u8 command, int (*dumpit)(struct sk_buff *, struct netlink_callback *));
+void estp_nla_flag(u32 policy, u16 attribute);
+void estp_nla_uint(u32 policy, u16 attribute);
+void estp_nla_string(u32 policy, u16 attribute, u8 max_len);
+void estp_nla_binary(u32 policy, u16 attribute, u8 min_len, u8 max_len);
+void estp_nla_nested(u32 policy, u16 attribute, u32 inner);
+
+void estp_genl_add_change(u8 command, u32 policy,
+			  int (*doit)(struct sk_buff *, struct genl_info *));
+void estp_genl_add_dump(u8 command, u32 policy,
+			int (*dumpit)(struct sk_buff *, struct netlink_callback *));
 int estp_genl_register(const char *name, u8 version);
 void estp_genl_unregister(void);
 

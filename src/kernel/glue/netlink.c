@@ -7,32 +7,88 @@
 #include "generated/features.h"
 #include "helpers.h"
 
+#define MAX_ATTRIBUTE (ESTP_GENL_ATTRIBUTES - 1)
+
 /* A dump uses these after they are unregistered, and holds the module for that long. */
+static struct nla_policy policies[ESTP_GENL_POLICIES][ESTP_GENL_ATTRIBUTES];
 static struct genl_ops commands[ESTP_GENL_COMMANDS];
 static struct genl_family family = {
 	.module		= THIS_MODULE,
 	.netnsok	= true,
 	.ops		= commands,
 #ifdef HAVE_RESV_START_OP
-	/* From this command on, the core would refuse all attributes for want of a policy. */
+	/* From this command on, the core would allow no GENL_DONT_VALIDATE_STRICT. */
 	.resv_start_op	= U8_MAX,
 #endif
 };
 
-void estp_genl_add_change(u8 command, int (*doit)(struct sk_buff *, struct genl_info *))
+/* The structure has const members, so it can't be assigned. */
+static void set_rule(u32 policy, u16 attribute, const struct nla_policy *rule)
+{
+	memcpy(&policies[policy][attribute], rule, sizeof(*rule));
+}
+
+void estp_nla_flag(u32 policy, u16 attribute)
+{
+	const struct nla_policy rule = { .type = NLA_FLAG };
+
+	set_rule(policy, attribute, &rule);
+}
+
+void estp_nla_uint(u32 policy, u16 attribute)
+{
+#ifdef HAVE_NLA_UINT
+	const struct nla_policy rule = { .type = NLA_UINT };
+
+	set_rule(policy, attribute, &rule);
+#else
+	estp_nla_binary(policy, attribute, sizeof(u32), sizeof(u64));
+#endif
+}
+
+void estp_nla_string(u32 policy, u16 attribute, u8 max_len)
+{
+	const struct nla_policy rule = { .type = NLA_STRING, .len = max_len };
+
+	set_rule(policy, attribute, &rule);
+}
+
+void estp_nla_binary(u32 policy, u16 attribute, u8 min_len, u8 max_len)
+{
+	const struct nla_policy rule = NLA_POLICY_RANGE(NLA_BINARY, min_len, max_len);
+
+	set_rule(policy, attribute, &rule);
+}
+
+void estp_nla_nested(u32 policy, u16 attribute, u32 inner)
+{
+	const struct nla_policy rule = NLA_POLICY_NESTED(policies[inner]);
+
+	set_rule(policy, attribute, &rule);
+}
+
+void estp_genl_add_change(u8 command, u32 policy,
+			  int (*doit)(struct sk_buff *, struct genl_info *))
 {
 	commands[family.n_ops++] = (struct genl_ops) {
-		.cmd	= command,
-		.doit	= doit,
-		.flags	= GENL_ADMIN_PERM,
+		.cmd		= command,
+		.doit		= doit,
+		.flags		= GENL_ADMIN_PERM,
+		.policy		= policies[policy],
+		.maxattr	= MAX_ATTRIBUTE,
+		/* Clients may omit NLA_F_NESTED. The family itself refuses what the policy lacks. */
+		.validate	= GENL_DONT_VALIDATE_STRICT,
 	};
 }
 
-void estp_genl_add_dump(u8 command, int (*dumpit)(struct sk_buff *, struct netlink_callback *))
+void estp_genl_add_dump(u8 command, u32 policy,
+			int (*dumpit)(struct sk_buff *, struct netlink_callback *))
 {
 	commands[family.n_ops++] = (struct genl_ops) {
-		.cmd	= command,
-		.dumpit	= dumpit,
+		.cmd		= command,
+		.dumpit		= dumpit,
+		.policy		= policies[policy],
+		.maxattr	= MAX_ATTRIBUTE,
 	};
 }
 

@@ -8,6 +8,7 @@ use crate::kernel::backend::ffi::c_int;
 use crate::kernel::backend::AllocError;
 use crate::kernel::prelude::*;
 use crate::kernel::{field, sys};
+use crate::protocol::attribute::{Format, Kinds};
 
 /// The room for a dump's cursor.
 const CONTEXT_BYTES: usize = 48;
@@ -25,12 +26,14 @@ pub(crate) trait Family {
     const NAME: &'static CStr;
     /// The version of its messages.
     const VERSION: u8;
-    /// The commands for [`Family::change`], which need `CAP_NET_ADMIN` in the initial user
-    /// namespace. From another network namespace they also need `CAP_SYS_ADMIN`, with which the
-    /// sender could enter the initial one anyway.
-    const CHANGES: &'static [u8];
-    /// The commands for [`Family::dump`], which anyone may send.
-    const DUMPS: &'static [u8];
+    /// The commands for [`Family::change`], each with the attributes that it takes. They need
+    /// `CAP_NET_ADMIN` in the initial user namespace. From another network namespace they also
+    /// need `CAP_SYS_ADMIN`, with which the sender could enter the initial one anyway.
+    const CHANGES: &'static [(u8, Kinds)];
+    /// The same for [`Family::dump`]. Anyone may send these.
+    const DUMPS: &'static [(u8, Kinds)];
+    /// The format of each of those attributes, which the core enforces.
+    const FORMAT: fn(u16) -> Option<Format>;
 
     /// Where a dump goes on.
     type Cursor: Copy + Send;
@@ -51,7 +54,7 @@ pub(crate) trait Family {
 pub(crate) struct Request<'a> {
     /// One of the family's commands.
     pub(crate) command: u8,
-    /// The attributes, unchecked.
+    /// The attributes. Those that the command takes have their format, and the rest are unchecked.
     pub(crate) attributes: &'a [u8],
     /// The inode of the sender's network namespace.
     pub(crate) namespace: u32,

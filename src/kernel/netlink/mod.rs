@@ -8,6 +8,7 @@
 
 mod dump;
 mod family;
+mod policy;
 mod registration;
 
 pub(crate) use dump::{Dump, Message};

@@ -3,6 +3,7 @@
 //! Registration of the module's one family.
 
 use super::family::{self, Family};
+use super::policy::Policies;
 use crate::kernel::assume::constants;
 use crate::kernel::backend::atomic::{Atomic, Relaxed};
 use crate::kernel::backend::to_result;
@@ -32,13 +33,14 @@ impl Registration {
             return Err(EBUSY);
         }
         // SAFETY: We have just claimed the family, which has room for the commands, as asserted.
-        // The callbacks ask no more than the core gives.
+        // Each policy's index comes from `add`. The callbacks ask no more than the core gives.
         to_result(unsafe {
-            for command in T::CHANGES {
-                sys::estp_genl_add_change(*command, Some(family::change::<T>));
+            let mut policies = Policies::new(T::FORMAT);
+            for &(command, kinds) in T::CHANGES {
+                sys::estp_genl_add_change(command, policies.add(kinds)?, Some(family::change::<T>));
             }
-            for command in T::DUMPS {
-                sys::estp_genl_add_dump(*command, Some(family::dump::<T>));
+            for &(command, kinds) in T::DUMPS {
+                sys::estp_genl_add_dump(command, policies.add(kinds)?, Some(family::dump::<T>));
             }
             sys::estp_genl_register(T::NAME.to_bytes_with_nul().as_ptr(), T::VERSION)
         })?;

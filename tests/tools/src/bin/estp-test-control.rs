@@ -14,6 +14,13 @@ use estpctl::kernel::module::Module;
 
 const MUTATIONS: usize = 3000;
 
+/// What the netlink core says of a request that breaks the family's policy.
+const BY_THE_CORE: [&str; 3] = [
+    "invalid attribute length",
+    "Attribute failed policy validation",
+    "binary attribute size out of range",
+];
+
 fn bytes(kind: u16, value: &[u8]) -> Vec<u8> {
     let mut attribute = Vec::new();
     attribute.put(kind, value);
@@ -55,7 +62,10 @@ fn each_kind_of_fault(module: &Module) -> Result<()> {
         (SET, default(vec![]), "cir is missing"),
         (SET, default(number(CIR, 0)), "cir is not 64 kbit/s"),
         (SET, default(number(CIR, u64::MAX)), "cir is not 64 kbit/s"),
-        (SET, default(bytes(CIR, &[1; 3])), "4 or 8 bytes"),
+        (SET, default(bytes(CIR, &[1; 3])), BY_THE_CORE[0]),
+        (SET, with(bytes(AUTO, &[1])), BY_THE_CORE[1]),
+        (SET, at(bytes(NAME, &[b'a'; 33])), BY_THE_CORE[1]),
+        (REPLACE, nests(&[at(prefix(&[0; 17], 8))]), BY_THE_CORE[2]),
         (SET, at(prefix(&[10; 5], 8)), "4 or 16 bytes"),
         (SET, at(prefix(&[10; 4], 33)), "length is over"),
         (SET, at(prefix(&[0; 16], 256)), "length is over"),
@@ -133,6 +143,8 @@ fn mutations(module: &Module) -> Result<()> {
         match (parsed, send(module, REPLACE, &extended)) {
             (Ok(contracts), Ok(())) => (expected, taken) = (contracts, taken + 1),
             (Err(fault), Err(error)) if error.to_string().ends_with(fault.why.to_str()?) => {}
+            (Err(_), Err(error))
+                if BY_THE_CORE.iter().any(|it| error.to_string().ends_with(it)) => {}
             (here, there) => bail!("{request:?} gave {here:?} here, and {there:?} in the kernel"),
         }
         ensure!(module.contracts()? == expected, "wrong after {request:?}");
@@ -179,7 +191,10 @@ fn basic_client(module: &Module) -> Result<()> {
 fn main() -> Result<()> {
     let module = Module::open()?;
     basic_client(&module)?;
-    send(&module, REPLACE, &nests(&[sound(1), sound(2)]))?;
+    // The family has always taken a nest without `NLA_F_NESTED`.
+    let unflagged = bytes(CONTRACT, &sound(1));
+    send(&module, REPLACE, &[unflagged, nests(&[sound(2)])].concat())?;
+    ensure!(module.contracts()?.len() == 2, "a nest was left out");
     each_kind_of_fault(&module)?;
     mutations(&module)
 }
