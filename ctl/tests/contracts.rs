@@ -84,6 +84,8 @@ fn terms_in_any_spelling_agree() {
         "cir=100m eir=150000kbit cbs=250k overhead=22",
         "cir 100M, pir 150M, bc 250000, overhead 22",
         "'bandwidth-limit 100m; burst-size-limit 250k;' peak-rate 150 mbps overhead 22",
+        "cir 100 000 kbit/s pir 150\\'000k cbs 250 000 overhead 22",
+        "'committed-information-rate 100m; committed-burst-size 250k; peak-information-rate 150m;' overhead 22",
         "cir 100M ceiling 150M burst 20 ms overhead 22",
     ] {
         let expected = "cir 100Mbit eir 150Mbit cbs 250kB overhead 22";
@@ -322,6 +324,10 @@ fn wrong_terms_name_the_cure() {
         ("cir 0", "add the excess"),
         ("cir 100000000", "write 100Mbit if"),
         ("cir 0,5 Gbit/s", "write 0.5Gbit/s"),
+        ("cir 1 500 000", "write 1.5Mbit if it is in bit/s"),
+        ("cir 1 50 kbit/s", "\"1 50 kbit/s\" is not a rate"),
+        ("cir 1M burst 10 packets", "\"10 packets\" is not a size"),
+        ("cir 50 % cbs 9k", "\"50 %\" is not a rate"),
         ("cir 1M mir 2M", "not a term: use cir, eir"),
         ("cir 9M pir 2M", "it is the ceiling: check both"),
         ("cir 1M cbs 9k bc 9k", "cbs and bc are the same term"),
@@ -336,6 +342,8 @@ fn wrong_terms_name_the_cure() {
         let error = typed(line).unwrap_err();
         assert!(error.contains(cure), "{line}: {error}");
     }
+    let error = stated("10.0.0.0/8,::/0 cir 1M").unwrap_err();
+    assert!(error.contains("write NAME to PREFIX,PREFIX"), "{error}");
 }
 
 #[test]

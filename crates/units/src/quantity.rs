@@ -51,7 +51,7 @@ impl Notation {
             )));
         }
         let text = text.trim();
-        self.evaluate(text)
+        self.evaluate(&ungrouped(text))
             .map_err(|fault| ParseError(format!("{text:?} {fault}")))
     }
 
@@ -152,6 +152,19 @@ struct Printed<'a>(&'a Notation, u64);
 impl fmt::Display for Printed<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.print(self.1, f)
+    }
+}
+
+/// `text` without the spaces or apostrophes between thousands, as in `1 500 kbit/s`. Unlike a comma,
+/// they can mean nothing else.
+pub(crate) fn ungrouped(text: &str) -> String {
+    let is_mark = |c: char| c.is_whitespace() || "'’".contains(c);
+    let end = text.find(|c: char| !c.is_ascii_digit() && !is_mark(c));
+    let whole = text[..end.unwrap_or(text.len())].trim_end();
+    let groups: Vec<_> = whole.split(is_mark).collect();
+    match (1..=3).contains(&groups[0].len()) && groups[1..].iter().all(|it| it.len() == 3) {
+        true => groups.concat() + &text[whole.len()..],
+        false => text.into(),
     }
 }
 

@@ -1,5 +1,6 @@
 //! The terms of a contract, as order forms and routers spell them.
 
+use crate::quantity::ungrouped;
 use crate::{ParseError, Rate, Size, Span};
 use std::fmt;
 use std::str::FromStr;
@@ -35,11 +36,32 @@ impl Term {
     /// Our name for it, then those of RFC 2698, Cisco, Junos and `tc`.
     pub fn names(self) -> &'static [&'static str] {
         match self {
-            Self::Cir => &["cir", "bandwidth-limit"],
-            Self::Eir => &["eir", "pir", "peak-rate", "ceiling", "ceil"],
+            Self::Cir => &["cir", "bandwidth-limit", "committed-information-rate"],
+            Self::Eir => &[
+                "eir",
+                "pir",
+                "peak-rate",
+                "peak-information-rate",
+                "ceiling",
+                "ceil",
+            ],
             Self::Excess => &["excess"],
-            Self::Cbs => &["cbs", "bc", "burst", "burst-size-limit"],
-            Self::Ebs => &["ebs", "pbs", "be", "peak-burst", "excess-burst"],
+            Self::Cbs => &[
+                "cbs",
+                "bc",
+                "burst",
+                "burst-size-limit",
+                "committed-burst-size",
+            ],
+            Self::Ebs => &[
+                "ebs",
+                "pbs",
+                "be",
+                "peak-burst",
+                "excess-burst",
+                "peak-burst-size",
+                "excess-burst-size",
+            ],
             Self::Overhead => &["overhead"],
         }
     }
@@ -119,7 +141,7 @@ impl FromStr for Burst {
 
     /// A bare number is bytes, as on routers and for the module.
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        match (text.trim().parse(), text.parse()) {
+        match (ungrouped(text.trim()).parse(), text.parse()) {
             (Ok(bare @ 1..Self::LEAST_BARE), _) => Err(ParseError(format!(
                 "{bare} has no unit: write {bare}kB or {bare}B, or {bare}ms for a time"
             ))),

@@ -1,7 +1,7 @@
 //! A contract as people state it, on the command line or in a file.
 
 use super::Spec;
-use crate::kernel::devices;
+use crate::devices;
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use estp_law::terms::{self as law, ContractError, MAX_CBS, MAX_RATE, MIN_CBS, MIN_RATE};
 use estp_law::units::{self, Bytes};
@@ -15,6 +15,7 @@ use std::net::IpAddr;
 
 /// The module uses its own `mss`. This one only completes a contract that is checked here.
 pub const USUAL_MSS: Bytes = Bytes(1460);
+const NEEDS_NAME: &str = "several prefixes need a name: write NAME to PREFIX,PREFIX";
 /// The keys beside the terms, each with its other spellings.
 const OTHER_KEYS: [(&str, &[&str]); 6] = [
     ("name", &[]),
@@ -128,6 +129,11 @@ impl Statement {
     /// From a prefix or name, and `arguments` such as `to 192.0.2.0/24 cir 100 Mbit/s cbs=250kB`.
     pub fn from_words(subject: &str, arguments: &[String]) -> Result<Self> {
         let mut statement = Self::default();
+        let is_list = subject
+            .split(',')
+            .skip(1)
+            .any(|it| parse_prefix(it).is_ok());
+        ensure!(!is_list, NEEDS_NAME);
         let key = parse_key(subject)?;
         statement.state(
             if matches!(key, Key::Name(_)) {
@@ -153,7 +159,7 @@ impl Statement {
                 Some("none") => "true",
                 Some("route") => bail!("route is an option here: write --route"),
                 Some("prefix") if matches!(key, Key::Prefix(_)) => {
-                    bail!("several prefixes need a name: write NAME to PREFIX,PREFIX")
+                    bail!(NEEDS_NAME)
                 }
                 _ => (words
                     .next_if(|it| takes_text(word) || canonical(it).is_none_or(|it| it == "none")))
@@ -165,9 +171,21 @@ impl Statement {
                     value = format!("{value},{more}");
                 }
             } else if Term::named(word).is_some() {
-                // A unit may be a word of its own.
-                if value.ends_with(|c: char| c.is_ascii_digit()) {
-                    value.extend(words.next_if(|it| is_unit(it.trim_end_matches(','))));
+                // The groups of a long number, and its unit, may be words of their own. So may a
+                // unit that we don't know, which must not leave the number to be read without it.
+                while value.ends_with(|c: char| c.is_ascii_digit()) {
+                    let has_no_value = words
+                        .clone()
+                        .nth(1)
+                        .is_none_or(|it| canonical(it).is_some());
+                    let Some(more) = words.next_if(|it| {
+                        it.starts_with(|c: char| c.is_ascii_digit())
+                            || is_unit(it.trim_end_matches(','))
+                            || (has_no_value && canonical(it).is_none())
+                    }) else {
+                        break;
+                    };
+                    value = format!("{value} {more}");
                 }
                 value.truncate(value.trim_end_matches(',').len());
             }
