@@ -1,19 +1,17 @@
 //! The operator's tool for ESTP. This library exists for its tests, and is no stable interface.
+//!
+//! Each module imports only those after it in this list: `commands`, `probe`, `measure`, `routing`,
+//! `kernel`, `contract`, `devices`, `output`.
 
 #![forbid(unsafe_code)]
 
-mod apply;
-mod cli;
+mod commands;
 pub mod contract;
-mod doctor;
-mod flows;
-mod generate;
+mod devices;
 pub mod kernel;
 mod measure;
 pub mod output;
 pub mod probe;
-mod routes;
 mod routing;
-mod status;
 
-pub use cli::Cli;
+pub use commands::Cli;

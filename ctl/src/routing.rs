@@ -1,9 +1,10 @@
 //! Whether new connections under a contract would use `estp`, and the routes that would make them.
 
 use crate::contract::{Contracts, Spec};
+use crate::devices;
 use crate::kernel::netlink::Netlink;
 use crate::kernel::routes::{self, IpCommand, Route, Way, ALL_ADDRESSES, MAIN_TABLE};
-use crate::kernel::{devices, sysctl};
+use crate::kernel::sysctl;
 use anyhow::{Context, Result};
 use estp_protocol::prefix::Prefix;
 use estp_protocol::search::{self, Entry};

@@ -1,6 +1,6 @@
 //! A contract with all that it covers, and the rules that hold among several.
 
-use crate::kernel::devices;
+use crate::devices;
 use crate::output::shell_word;
 use anyhow::{bail, Result};
 use estp_law::terms::MAX_RATE;

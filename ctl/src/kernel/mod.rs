@@ -1,6 +1,5 @@
 //! What the running kernel is asked and told.
 
-pub mod devices;
 pub mod installation;
 pub mod module;
 pub mod netlink;

@@ -138,6 +138,11 @@ impl Module {
         Ok(Some(module))
     }
 
+    /// Whether it is from before named contracts.
+    pub fn is_older(&self) -> bool {
+        !self.is_extended
+    }
+
     /// Speaks as a client from before names does.
     pub fn without_extensions(self) -> Self {
         Self {
@@ -147,8 +152,7 @@ impl Module {
     }
 
     pub fn list(&self) -> Result<Listing> {
-        let answers = self.socket.dump(self.family, &self.request(command::GET));
-        parse(answers.map_err(explain)?)
+        parse(self.dump(&self.request(command::GET))?)
     }
 
     pub fn contracts(&self) -> Result<Contracts> {
@@ -212,6 +216,11 @@ impl Module {
             .map_err(explain)
     }
 
+    /// Like [`Module::change`], for a dump. The answers have their generic netlink headers too.
+    pub fn dump(&self, request: &[u8]) -> Result<Vec<Vec<u8>>> {
+        self.socket.dump(self.family, request).map_err(explain)
+    }
+
     fn request(&self, command: u8) -> Vec<u8> {
         let mut request = header(command);
         if self.is_extended {
@@ -257,6 +266,7 @@ fn header(command: u8) -> Vec<u8> {
 
 fn explain(refusal: Refusal) -> anyhow::Error {
     match refusal.errno {
+        Errno::EPERM if refusal.why.is_some() => anyhow!("no permission: {refusal}"),
         Errno::EPERM => anyhow!(
             "no permission to change contracts: that needs CAP_NET_ADMIN in the initial user \
              namespace. Run this as root on the host itself, such as with sudo"

@@ -1,4 +1,7 @@
 //! A netlink socket: one request at a time, and its answers.
+//!
+//! `netlink-packet-core` frames the messages. The module's attributes go through `estp_protocol`
+//! and no generic netlink crate, so that this tool and the kernel share one parser.
 
 use estp_protocol::attribute::{Attribute, Attributes};
 use netlink_packet_core::{DoneBuffer, NetlinkBuffer};

@@ -1,4 +1,8 @@
 //! Routes, in the words of `ip route`, so that a changed one keeps all its other settings.
+//!
+//! Each change is also printed for the user to run, so it has to be in those words. A netlink crate
+//! would need a translation of every attribute back into them. Only `RTM_GETROUTE` goes by netlink,
+//! because `doctor` asks it for every contract, and that one request is too little for a crate.
 
 use super::netlink::{attribute, Netlink};
 use super::program;

@@ -1,14 +1,17 @@
 //! Rates and limits, from two looks at the kernel's counters.
 
+mod aggregate;
 mod socket;
 
+pub use aggregate::Usage;
 pub use socket::{Limit, SocketUsage};
 
 use crate::contract::Contracts;
+use crate::devices;
 use crate::kernel::module::{Aggregate, Listing, Module};
 use crate::kernel::netlink::Netlink;
+use crate::kernel::routes;
 use crate::kernel::sockets::{self, Socket};
-use crate::kernel::{devices, routes};
 use crate::routing::searchable;
 use anyhow::{ensure, Result};
 use estp_protocol::definition::Key;
@@ -17,12 +20,6 @@ use estp_units::Span;
 use nix::sys::socket::SockProtocol;
 use std::collections::{BTreeMap, HashMap};
 use std::time::Instant;
-
-/// A line that sends this share of what it is allowed is full.
-const FULL: f64 = 0.98;
-/// Bytes are counted burst by burst, so an interval may miss this many, or this many seconds' worth.
-const UNCOUNTED_BYTES: f64 = 4.0 * 1518.0;
-const UNCOUNTED_SECONDS: f64 = 0.002;
 
 #[derive(clap::Args)]
 pub struct Interval {
@@ -79,22 +76,6 @@ pub struct Measured {
     /// Of each contract but those that are `none`.
     pub usages: BTreeMap<Key, Usage>,
     pub flows: Vec<SocketUsage>,
-}
-
-/// An aggregate, and what it did in the interval.
-#[derive(Clone, Copy)]
-pub struct Usage {
-    pub aggregate: Aggregate,
-    /// In bit/s of frames.
-    pub rate: f64,
-    pub retransmitted: f64,
-    pub is_full: bool,
-    /// The contract that it is within, if that is full and this one, by its own terms, is not.
-    pub held_by: Option<Key>,
-}
-
-fn share(part: u64, whole: u64) -> f64 {
-    part as f64 / whole.max(part).max(1) as f64
 }
 
 impl Measured {
@@ -166,32 +147,5 @@ fn governing(contracts: &Contracts) -> impl Fn(&Socket) -> Option<Key> {
             by_device.get(&devices::by_index(bound.or(routed)?)?)
         };
         search::governing(&prefixes, peer, socket.is_loopback(), device).copied()
-    }
-}
-
-impl Usage {
-    fn new(before: Option<&Aggregate>, now: &Aggregate, seconds: f64) -> Self {
-        // Counters that went back are those of a contract that was removed and set again.
-        let before = before.filter(|before| before.bytes <= now.bytes);
-        let gained = |of: fn(&Aggregate) -> u64| of(now).saturating_sub(before.map_or(0, of));
-        let rate = 8.0 * gained(|it| it.bytes) as f64 / seconds;
-        let allowed = now.allowed.min(before.unwrap_or(now).allowed) as f64;
-        let uncounted = (8.0 * UNCOUNTED_BYTES + allowed * UNCOUNTED_SECONDS) / seconds;
-        Self {
-            aggregate: *now,
-            rate,
-            retransmitted: share(gained(|it| it.retransmitted), gained(|it| it.sent)),
-            is_full: rate > 0.0 && rate + uncounted >= FULL * allowed,
-            held_by: None,
-        }
-    }
-
-    /// The most that it can be expected to send, in bit/s.
-    pub fn top_rate(&self) -> f64 {
-        let contract = self.aggregate.contract;
-        match contract.is_auto() {
-            true => (self.aggregate.learned_rate as f64).max(self.rate).max(1.0),
-            false => contract.ceiling().0 as f64,
-        }
     }
 }

@@ -1,6 +1,6 @@
 //! What a connection did in an interval, and what held it back.
 
-use super::{share, Usage};
+use super::aggregate::{share, Usage};
 use crate::kernel::sockets::Socket;
 use estp_law::info::Mode;
 use estp_protocol::definition::Key;

@@ -44,7 +44,7 @@ impl<L: Line> Search<'_, L> {
 }
 
 impl Baseline {
-    /// The standing queue during `overload`, if there was one.
+    /// The persistent queue during `overload`, if there was one.
     pub fn queueing(&self, overload: &Overload) -> Option<f64> {
         let serialization = 2.0 * overload.train.frame / overload.delivered;
         let added = overload.train.delay(0.5..1.0, 0.25)? - self.delay;

@@ -1,7 +1,7 @@
 //! Whether the buffers at both ends hold the line's bandwidth-delay product.
 
 use super::finding::{Finding, Level};
-use super::Subject;
+use super::subject::Subject;
 use crate::kernel::sysctl;
 use crate::measure::{Limit, SocketUsage};
 use crate::output::mbit;

@@ -1,7 +1,7 @@
 //! Whether traffic has a contract, and gets `estp`.
 
 use super::finding::{Finding, Level};
-use super::Subject;
+use super::subject::Subject;
 use crate::measure::SocketUsage;
 use crate::output::counted;
 use crate::routing::{Routing, Selection, USE_EVERYWHERE};

@@ -1,7 +1,7 @@
 //! What the path and the applications do with each line.
 
 use super::finding::Finding;
-use super::Subject;
+use super::subject::Subject;
 use crate::measure::Limit;
 use estp_law::info::Mode;
 

@@ -1,7 +1,7 @@
 //! Whether a wide contract holds traffic that never crosses its line.
 
 use super::finding::{Finding, Level};
-use super::Subject;
+use super::subject::Subject;
 use crate::routing::Routing;
 use anyhow::Result;
 use estp_protocol::prefix::Prefix;

@@ -1,8 +1,8 @@
 //! The man page and shell completions, from the command line's own definition.
 
-use crate::{output, Cli};
+use crate::output;
 use anyhow::Result;
-use clap::{Command, CommandFactory, ValueEnum};
+use clap::{Command, ValueEnum};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
@@ -21,24 +21,24 @@ enum What {
 }
 
 impl Args {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, cli: Command) -> Result<()> {
         output::write(match self.what {
-            What::Man => man_page()?,
-            What::Bash => completions(Shell::Bash),
-            What::Zsh => completions(Shell::Zsh),
-            What::Fish => completions(Shell::Fish),
+            What::Man => man_page(cli)?,
+            What::Bash => completions(cli, Shell::Bash),
+            What::Zsh => completions(cli, Shell::Zsh),
+            What::Fish => completions(cli, Shell::Fish),
         })
     }
 }
 
-fn completions(shell: Shell) -> Vec<u8> {
+fn completions(mut cli: Command, shell: Shell) -> Vec<u8> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "estpctl", &mut script);
+    clap_complete::generate(shell, &mut cli, "estpctl", &mut script);
     script
 }
 
-fn man_page() -> Result<Vec<u8>> {
-    let mut command = Cli::command().disable_help_subcommand(true);
+fn man_page(cli: Command) -> Result<Vec<u8>> {
+    let mut command = cli.disable_help_subcommand(true);
     command.build();
     let man = Man::new(command.clone())
         .title("ESTPCTL")

@@ -11,7 +11,8 @@ use std::net::SocketAddr;
 /// Show each connection's window, clamps, alpha and table index, and what limits it
 ///
 /// It lists the connections of this network namespace that use one of the module's algorithms.
-/// Windows are in segments.
+/// The window and its clamps are the connection's share, in segments, and alpha and the table's
+/// index are those of the latest decrease. The kernel withholds these once the peer has closed its side.
 #[derive(clap::Args)]
 pub struct Args {
     /// Also list those that use other algorithms

@@ -1,9 +1,17 @@
-//! The command line.
+//! The command line, and a module for each command.
+
+mod apply;
+mod contract;
+mod doctor;
+mod flows;
+mod generate;
+mod routes;
+mod status;
 
 use crate::output::Output;
-use crate::{apply, contract, doctor, flows, generate, probe, routes, status};
+use crate::probe;
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use std::process::ExitCode;
 
 /// Measure a Carrier Ethernet line, tell ESTP its contract, and check that the line is full
@@ -42,7 +50,7 @@ impl Cli {
             Command::Status(args) => args.run(output)?,
             Command::Flows(args) => args.run(output)?,
             Command::Doctor(args) => return args.run(output),
-            Command::Generate(args) => args.run()?,
+            Command::Generate(args) => args.run(<Cli as CommandFactory>::command())?,
         }
         Ok(ExitCode::SUCCESS)
     }

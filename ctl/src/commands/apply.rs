@@ -1,6 +1,6 @@
 //! `estpctl apply`: makes a file's contracts the host's.
 
-use crate::contract::{file, Contracts, Stated};
+use crate::contract::{file, Contracts, Spec};
 use crate::kernel::module::Module;
 use crate::kernel::routes::IpCommand;
 use crate::output::{counted, Output};
@@ -18,6 +18,9 @@ const LISTED: usize = 20;
 ///
 /// It is all or nothing. A contract that the file lacks is removed, and a default that it lacks
 /// goes back to the module's parameters. Contracts that stay keep their connections and counters.
+///
+/// An empty file is refused if it would remove contracts: write `version = 1` for that. A file may
+/// have 16 MiB, and a line of it 1,000 words apart from comments and prefixes.
 #[derive(clap::Args)]
 pub struct Args {
     /// A TOML file such as /etc/estp/contracts.toml, or - for the standard input
@@ -72,35 +75,35 @@ impl Args {
 }
 
 #[derive(Default, Serialize)]
-struct Changes {
+struct Changes<'a> {
     dry_run: bool,
     module_loaded: bool,
-    added: Vec<Stated>,
-    changed: Vec<Stated>,
-    removed: Vec<Stated>,
+    added: Vec<&'a Spec>,
+    changed: Vec<&'a Spec>,
+    removed: Vec<&'a Spec>,
     unchanged: usize,
     route_commands: Vec<IpCommand>,
 }
 
-impl Changes {
-    fn between(current: &Contracts, wanted: &Contracts) -> Self {
+impl<'a> Changes<'a> {
+    fn between(current: &'a Contracts, wanted: &'a Contracts) -> Self {
         let mut changes = Self::default();
         for (key, spec) in wanted {
             match current.get(key) {
-                None => changes.added.push(spec.into()),
+                None => changes.added.push(spec),
                 Some(old) if old.is_same_in_kernel(spec) => changes.unchanged += 1,
-                Some(_) => changes.changed.push(spec.into()),
+                Some(_) => changes.changed.push(spec),
             }
         }
         let gone = current
             .values()
             .filter(|it| !wanted.contains_key(&it.key()));
-        changes.removed = gone.map(Stated::from).collect();
+        changes.removed = gone.collect();
         changes
     }
 }
 
-impl fmt::Display for Changes {
+impl fmt::Display for Changes<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let listed = if self.dry_run { usize::MAX } else { LISTED };
         let lists = [
@@ -109,8 +112,8 @@ impl fmt::Display for Changes {
             ("remove", &self.removed),
         ];
         for (verb, list) in lists {
-            for stated in list.iter().take(listed) {
-                writeln!(f, "{verb:6}  {}", stated.spec.words())?;
+            for spec in list.iter().take(listed) {
+                writeln!(f, "{verb:6}  {}", spec.words())?;
             }
             if list.len() > listed {
                 writeln!(f, "{verb:6}  {} more", list.len() - listed)?;

@@ -1,11 +1,13 @@
 //! What the module has found out about a policer, as the contract that would state it.
 
 use super::finding::{Finding, Level};
-use super::Subject;
+use super::subject::Subject;
+use crate::contract::Spec;
 use crate::output::order_form_figure;
 use estp_law::terms::{Terms, MIN_RATE};
 use estp_law::units::{Bytes, Rate};
 use estp_law::Contract;
+use estp_protocol::definition::Definition;
 use estp_units::Size;
 
 /// A policer that was measured above this share of the CIR bears the CIR out.
@@ -53,8 +55,12 @@ fn terms(subject: &Subject) -> Option<Finding> {
             Size::from_bytes(burst)
         ));
     }
-    let mut spec = subject.spec.clone();
-    spec.definition.contract = Some(Contract::new(terms).ok().filter(|it| *it != stated)?);
+    // A name alone keeps what it covers, which may be a device in another network namespace.
+    let spec = Spec::from(Definition {
+        contract: Some(Contract::new(terms).ok().filter(|it| *it != stated)?),
+        device: None,
+        ..subject.spec.definition
+    });
     let cause = format!("the module has measured {}", found.join(" and "));
     let cure = "To start from that, run this as root, with --save to keep it";
     let level = if aggregate.is_tripped() {

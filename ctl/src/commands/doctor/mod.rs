@@ -5,12 +5,12 @@ mod finding;
 mod learned;
 mod local;
 mod selection;
+mod subject;
 mod traffic;
 
-use crate::contract::Spec;
 use crate::kernel::installation::Installation;
 use crate::kernel::module::Module;
-use crate::measure::{Interval, Look, SocketUsage, Usage};
+use crate::measure::{Interval, Look};
 use crate::output::Output;
 use crate::routing::Routing;
 use anyhow::{ensure, Result};
@@ -18,6 +18,7 @@ use estp_units::Span;
 use finding::{Finding, Findings};
 use std::collections::{HashMap, HashSet};
 use std::process::ExitCode;
+use subject::Subject;
 
 /// Find why a line isn't full, and print the cure
 ///
@@ -31,17 +32,6 @@ pub struct Args {
 
     #[command(flatten)]
     interval: Interval,
-}
-
-/// A contract, with the connections under it that have something to send.
-struct Subject<'a> {
-    spec: &'a Spec,
-    usage: &'a Usage,
-    flows: Vec<&'a SocketUsage>,
-    /// Whether other contracts are within it.
-    is_outer: bool,
-    /// In seconds.
-    rtt: Option<f64>,
 }
 
 impl Args {
@@ -92,6 +82,11 @@ impl Args {
         let uncovered = by_contract.remove(&None).unwrap_or_default();
 
         let mut findings = vec![Finding::ok("module", "the estp module is loaded".into())];
+        if module.is_older() {
+            let cause = "it is older than this estpctl, and knows only prefixes with a cir".into();
+            let cure = "An upgrade leaves it loaded: reboot, or unload it and load it again";
+            findings.push(Finding::note("module", cause, cure));
+        }
         findings.extend(selection::contracts(&subjects, &uncovered));
         if !subjects.is_empty() {
             let mut routing = Routing::new()?;
@@ -102,13 +97,5 @@ impl Args {
             findings.extend(subjects.iter().filter_map(learned::check));
         }
         Ok(findings)
-    }
-}
-
-impl Subject<'_> {
-    /// Its sending connections that use `estp`.
-    fn members(&self) -> impl Iterator<Item = &SocketUsage> {
-        let flows = self.flows.iter().copied();
-        flows.filter(|flow| flow.socket.algorithm == "estp")
     }
 }

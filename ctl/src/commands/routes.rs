@@ -23,7 +23,8 @@ const SETTLE: Duration = Duration::from_millis(500);
 /// Make the routes of the contracts with `route = true` select estp
 ///
 /// A reboot or a restart of the network undoes what --route did, so estp-routes.service runs this
-/// with --watch. It prints the commands that it ran.
+/// with --watch. It marks its copies of wider routes with `proto 157`, keeps them in step with
+/// those routes, and removes them with the contract. It prints the commands that it ran.
 #[derive(clap::Args)]
 pub struct Args {
     /// The contracts file
