@@ -2,7 +2,6 @@
 # Contracts for a site hold what they cover: names, devices, none and within.
 . tests/lib/ctl.sh
 
-ctl() { estpctl contract "$@" >/dev/null; }
 named() { estpctl status --json | jq -r --arg name "$1" ".contracts[] | select(.name == \$name) | $2"; }
 listed() { estpctl apply --dry-run - <<<'version = 1'; }
 # sends WHAT MBIT: the frames that leave the port in the second after the next.
@@ -10,21 +9,11 @@ sends() {
     sleep 1
     expect_near "the rate $1" "$(port_rate)" "$2" 3
 }
-# bulk ADDRESS: one more connection that sends without end.
-bulk() {
-    socat -u -b 262144 OPEN:/dev/zero "TCP:$1:5000,linger=0" 2>/dev/null &
-    SENDING+=("$!")
-}
-sink() {
-    ip netns exec "$1" socat -u -b 262144 TCP6-LISTEN:5000,fork,reuseaddr OPEN:/dev/null 2>/dev/null &
-    sleep 0.5
-}
 
 line_up rtt=20 port=30
 insmod "$ESTP_KO"
 sysctl -q net.ipv4.tcp_congestion_control=estp
 sink receiver
-SENDING=()
 
 echo "== One contract for a site's two families"
 ctl set paris to 198.51.100.0/24,2001:db8:2::/48 cir 4M

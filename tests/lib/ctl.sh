@@ -9,6 +9,8 @@ expect_near() {
     expect "$1, $2 against $3, in % off," "$(awk "BEGIN { d = 100 * ($2 / $3 - 1); print d < 0 ? -d : d }")" '<=' "$4"
 }
 
+ctl() { estpctl contract "$@" >/dev/null; }
+
 # contract PREFIX FILTER, flow FILTER: a field of the contract, or of the one flow.
 contract() { estpctl status --json | jq -r ".contracts[] | select(.prefix == \"$1\") | $2"; }
 flow() { estpctl flows --all --json | jq -r ".flows[] | select(.peer | endswith(\":5000\")) | $1"; }
@@ -22,9 +24,22 @@ send() {
     SENDING+=("$!")
 }
 
+# bulk ADDRESS: one more connection that sends without end.
+bulk() {
+    socat -u -b 262144 OPEN:/dev/zero "TCP:$1:5000,linger=0" 2>/dev/null &
+    SENDING+=("$!")
+}
+
+# sink NAMESPACE: takes any number of those.
+sink() {
+    ip netns exec "$1" socat -u -b 262144 TCP6-LISTEN:5000,fork,reuseaddr OPEN:/dev/null 2>/dev/null &
+    sleep 0.5
+}
+
 stop_sending() {
     kill -KILL "${SENDING[@]}" 2>/dev/null || true
     wait "${SENDING[@]}" 2>/dev/null || true
+    SENDING=()
     sleep 0.5
 }
 
