@@ -15,6 +15,7 @@ in_router() { ip netns exec router "$@"; }
 in_receiver() { ip netns exec receiver "$@"; }
 
 # line_up [SETTING=VALUE]...: builds a new line, with no policer and no loss unless they are set.
+# shellcheck disable=SC2120 # A caller may want no setting.
 line_up() {
     [ -n "${ESTP_GUEST-}" ] || fail "this changes the network: run it with scripts/guest"
     line_down
