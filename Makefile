@@ -4,7 +4,7 @@ KDIR ?= /lib/modules/$(shell uname -r)/build
 PREFIX ?= /usr/local
 export KDIR PREFIX DESTDIR
 
-.PHONY: module metadata tools demo test test-debug test-install lint bench soak fuzz deb install uninstall clean help
+.PHONY: module metadata tools demo check test test-debug test-kernels test-install lint bench soak fuzz deb install uninstall clean help
 .NOTPARALLEL:
 
 module: ## estp.ko for the running kernel, or for KDIR=...
@@ -22,15 +22,21 @@ install uninstall: ## the module and estpctl, under PREFIX=... and DESTDIR=...
 deb: ## the Debian packages, in dist/
 	@scripts/toolchain packaging/build-debs
 
-demo: ## build, boot a kernel, and run iperf3 with estp, cubic and bbr
+demo: ## build, boot a kernel, and run iperf3 with estp, cubic, bbr and a shaper
 	@scripts/guest --print release >/dev/null
 	@scripts/guest scripts/demo
 
-test: ## every test and lint
+check: ## the host's tests and the lints, with no guest
+	@scripts/test --check
+
+test: ## the tests and the lints, on the host and in guests
 	@scripts/test
 
 test-debug: ## the guest tests under KASAN, lockdep and kmemleak
 	@scripts/test --debug
+
+test-kernels: ## the portable build on each of Debian's kernels, and against the native build
+	@scripts/test --kernels
 
 test-install: deb ## the packages, in a clean Debian system, on both kernel series
 	@tests/install/run
@@ -39,7 +45,7 @@ bench soak fuzz: ## the benchmarks; the long stress tests; the parsers under a f
 	@scripts/$@
 
 lint: ## the lints alone
-	@scripts/test lint/module lint/shellcheck lint/rustfmt lint/clippy lint/oldest-rust
+	@scripts/test --lint
 
 clean: ## remove what was built here; the cache of kernels stays
 	rm -rf target dist estp.ko
