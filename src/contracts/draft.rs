@@ -75,7 +75,6 @@ impl Draft {
 /// Refuses the terms that the packet path doesn't enforce.
 fn check_enforced(definition: &Definition) -> Checked<()> {
     let why = match definition.contract {
-        Some(it) if it.cir().0 == 0 => c"this module needs a cir above 0",
         Some(it) if it.ebs().is_some() => c"this module takes no ebs",
         _ if definition.within.is_some() => c"this module takes no within",
         _ => return Ok(()),

@@ -49,7 +49,7 @@ pub enum Mode {
     Ceiling = 3,
     /// The circuit breaker lowered the floor to what the path carries.
     FloorLowered = 4,
-    /// The circuit breaker gave the floor up, and the connections run Reno.
+    /// The circuit breaker gave the floor up, and the connections run CUBIC.
     FloorGivenUp = 5,
 }
 

@@ -234,6 +234,18 @@ impl Share {
     pub fn rest(self) -> Self {
         Self::ALL - self
     }
+
+    /// The square root, rounded down. `u64::isqrt` has a path that panics.
+    pub fn sqrt(self) -> Self {
+        let square = (self * Self::ALL.0).0;
+        Self((0..u32::BITS).rev().fold(0, |root: u64, bit| {
+            let larger = root | 1_u64.wrapping_shl(bit);
+            match larger.wrapping_mul(larger) <= square {
+                true => larger,
+                false => root,
+            }
+        }))
+    }
 }
 
 /// A reading of one of the stack's 32-bit segment counters, which wrap.

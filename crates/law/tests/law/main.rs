@@ -7,8 +7,6 @@ mod classic;
 mod contract;
 mod cubic;
 mod distance;
-mod estp_breaker;
-mod estp_controller;
 mod estp_pacer;
 mod every_algorithm;
 mod gaimd;

@@ -1,85 +1,191 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The circuit breaker (RFC 8084): it lowers the floor, or gives it up, where the path proves the
-//! contract wrong.
+//! The circuit breaker (RFC 8084). It opens when the path doesn't carry the CIR, and the rate may
+//! then fall under the floor. It trips, for the operator to see, when that lasts.
 
+use super::{loss::Cusum, sample::Sample};
 use crate::law::terms::Contract;
-use crate::law::units::{Rate, Share};
+use crate::law::units::{Nanos, Rate, Share};
 use core::fmt;
 
 /// A path that carries this much of the CIR has the contract, and only counts it differently.
 const NEARLY: Share = Share::percent(85);
 
-/// What the breaker believes of the CIR.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Breaker {
-    /// The path carries it.
+/// The floor stands a deficit of so many segments, beyond a share of loss. That share is larger
+/// with an excess, where the other hosts' increases cost some loss at our floor.
+const DEFICIT: u64 = 20;
+const TOLERANCE: Share = Share(3000);
+const TOLERANCE_WITH_EXCESS: Share = Share(8000);
+
+/// How long a shortfall lasts before it trips the breaker, if it is large and if it is small.
+const TRIP_FAR_BELOW: Nanos = Nanos::millis(500);
+const TRIP_NEARLY: Nanos = Nanos::secs(3);
+/// The breaker closes after so long at the CIR, which empties any but a very deep bucket.
+const CLOSE_AFTER: Nanos = Nanos::secs(5);
+const HALF_OPEN_ROUND: Nanos = Nanos::secs(2);
+
+#[derive(Clone, Copy, Debug, Default)]
+enum State {
     #[default]
     Closed,
-    /// The path fell short once, which may have been a passing fault.
-    Doubting,
-    /// The path fell short again, and carries this much.
-    Lowered(Rate),
-    /// No rate is safe from loss or from competitors. The path last carried this much.
-    GivenUp(Rate),
+    /// `short` is when the rate was last under the CIR.
+    Open { since: Nanos, short: Nanos },
+    /// The floor is held against a sender that doesn't give way, at a higher loss.
+    HalfOpen { tolerance: Share, seen: Sample },
+}
+
+/// What is believed of the CIR.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Breaker {
+    state: State,
+    deficit: Cusum,
+    /// The floor that is shown, once the breaker has tripped.
+    lowered: Option<Rate>,
 }
 
 impl Breaker {
-    /// The floor in force under `cir`.
-    pub fn floor(self, cir: Rate) -> Rate {
-        match self {
-            Self::Closed | Self::Doubting => cir,
-            Self::Lowered(floor) => floor.min(cir),
-            Self::GivenUp(_) => Rate::ZERO,
+    /// Whether the floor is out of force.
+    pub fn is_open(&self) -> bool {
+        matches!(self.state, State::Open { .. })
+    }
+
+    /// Whether the floor is only being tried.
+    pub fn is_half_open(&self) -> bool {
+        matches!(self.state, State::HalfOpen { .. })
+    }
+
+    /// What the path carries, if the breaker has tripped.
+    pub fn lowered_floor(&self) -> Option<Rate> {
+        self.lowered.filter(|_| self.is_open())
+    }
+
+    /// Whether `tick`, sent at `rate`, shows that the path doesn't carry the CIR.
+    pub fn finds_deficit(
+        &mut self,
+        terms: &Contract,
+        tick: &Sample,
+        rate: Rate,
+        random: Share,
+    ) -> bool {
+        let (tolerance, threshold) = match self.state {
+            State::Open { .. } => return false,
+            State::HalfOpen {
+                tolerance,
+                ref mut seen,
+            } => {
+                seen.extend(tick);
+                (tolerance, tick.resolved().0)
+            }
+            State::Closed if terms.ceiling() > terms.cir() => {
+                (TOLERANCE_WITH_EXCESS, tick.resolved().0.saturating_mul(2))
+            }
+            State::Closed => (TOLERANCE, 0),
+        };
+        let tolerance = tolerance + random * 3 / 2 + (rate - terms.cir()).share_of(rate);
+        self.deficit.exceeds(
+            Share::ALL * threshold.saturating_add(DEFICIT),
+            tick,
+            tolerance,
+        )
+    }
+
+    /// Takes the floor out of force.
+    pub fn open(&mut self, now: Nanos) {
+        if !self.is_open() {
+            (self.state, self.deficit) = (
+                State::Open {
+                    since: now,
+                    short: now,
+                },
+                Cusum::default(),
+            );
         }
     }
 
-    /// Whether the contract's floor is out of force.
-    pub fn is_tripped(self) -> bool {
-        matches!(self, Self::Lowered(_) | Self::GivenUp(_))
-    }
-
-    /// The state after the path fell short of the floor, and carried `carried`.
-    pub fn after_shortfall(self, carried: Rate) -> Self {
-        match self {
-            Self::Closed => Self::Doubting,
-            _ => Self::Lowered(carried),
+    /// The deficit was random loss. That doesn't undo a trip, which had a cause of its own.
+    pub fn excuse(&mut self) {
+        if self.lowered.is_none() {
+            *self = Self::default();
         }
     }
-}
 
-/// Whether `carried` is so far under `cir` that no way of counting explains it.
-pub fn is_far_below(carried: Rate, cir: Rate) -> bool {
-    carried < cir * NEARLY
+    /// Tries the floor again, for as long as it loses no more than `tolerance`.
+    pub fn half_open(&mut self, tolerance: Share) {
+        self.state = State::HalfOpen {
+            tolerance,
+            seen: Sample::default(),
+        };
+    }
+
+    /// Trips or closes, as time passes at the rate `carried`, which is none in the fallback.
+    pub fn settle(
+        &mut self,
+        contract: &Contract,
+        carried: Option<Rate>,
+        may_trip: bool,
+        now: Nanos,
+        delay: Nanos,
+    ) -> Option<Trip> {
+        let cir = contract.cir();
+        match (&mut self.state, carried.unwrap_or_default()) {
+            (State::Open { since, short }, rate) if rate < cir => {
+                *short = now;
+                let wait = if rate < cir * NEARLY {
+                    TRIP_FAR_BELOW
+                } else {
+                    TRIP_NEARLY
+                };
+                let is_due = carried.is_none() || (may_trip && now >= *since + wait.max(delay * 8));
+                if (is_due || self.lowered.is_some()) && self.lowered.replace(rate).is_none() {
+                    return Some(Trip {
+                        contract: *contract,
+                        carried,
+                    });
+                }
+            }
+            (State::Open { short, .. }, _) if now >= *short + CLOSE_AFTER => {
+                *self = Self::default()
+            }
+            (State::HalfOpen { tolerance, seen }, _)
+                if seen.span >= HALF_OPEN_ROUND.max(delay * 16) =>
+            {
+                // Once the others have given way, the floor needs no more than its usual tolerance.
+                if core::mem::take(seen).loss() < *tolerance / 12 {
+                    *self = Self::default();
+                }
+            }
+            _ => {}
+        }
+        None
+    }
 }
 
 /// Why the breaker tripped. It prints as what was seen, and which setting is likely wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Trip {
-    /// The contract that proved wrong.
-    pub contract: Contract,
-    /// The breaker's new state.
-    pub breaker: Breaker,
+    contract: Contract,
+    carried: Option<Rate>,
 }
 
 impl fmt::Display for Trip {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (cir, overhead) = (self.contract.cir(), self.contract.overhead().0);
-        match self.breaker {
-            Breaker::Lowered(carried) if !is_far_below(carried, cir) => write!(
+        match self.carried {
+            Some(carried) if carried >= cir * NEARLY => write!(
                 f,
                 "the path carries {carried} Mbit/s of cir={cir}, so the floor is lowered. \
                  overhead={overhead} is likely too small (22 with a VLAN tag, 38 with preamble \
                  and gap), or else cir is a little too high"
             ),
-            Breaker::Lowered(carried) => write!(
+            Some(carried) => write!(
                 f,
-                "the path carries {carried} Mbit/s of cir={cir}, so the floor is lowered. \
-                 cir is likely too high, or else cbs is: measure both with estpctl probe"
+                "the path carries {carried} Mbit/s of cir={cir}, so the floor is lowered. Unless \
+                 other hosts share the line, cir is likely too high, or else cbs is: measure both \
+                 with estpctl probe"
             ),
-            _ => write!(
+            None => write!(
                 f,
-                "the path stays congested below cir={cir}, so connections run Reno for now. \
+                "the path stays congested below cir={cir}, so connections run CUBIC for now. \
                  cir is likely too high, or else this traffic doesn't cross the contract's line"
             ),
         }

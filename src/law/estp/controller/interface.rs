@@ -10,15 +10,12 @@ use crate::law::units::{Bytes, Nanos, Rate, Segments};
 /// the carrier's clock may be the slower one.
 const CLOCK_MARGIN: u64 = 512;
 
-/// A bucket that nobody states is assumed to hold this much of the CIR.
-const ASSUMED_BUCKET: Nanos = Nanos::millis(1);
-
 /// What the shared clock may send.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Allowance {
     /// The rate of the clock, in frame bytes.
     pub rate: Rate,
-    /// The depth of the policer's bucket, as told or as assumed.
+    /// The depth of the policer's bucket, as far as this host may count on it.
     pub bucket: Bytes,
     /// What the carrier counts beside each IP packet.
     pub overhead: Bytes,
@@ -28,12 +25,10 @@ pub struct Allowance {
 
 impl Allowance {
     /// The allowance for `rate` under `contract`.
-    pub fn new(contract: &Contract, rate: Rate, fallback: bool) -> Self {
+    pub fn new(contract: &Contract, rate: Rate, bucket: Bytes, fallback: bool) -> Self {
         Self {
             rate: rate - rate / CLOCK_MARGIN,
-            bucket: contract
-                .cbs()
-                .unwrap_or_else(|| contract.cir().bytes_in(ASSUMED_BUCKET)),
+            bucket,
             overhead: contract.overhead(),
             fallback,
         }
