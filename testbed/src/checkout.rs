@@ -16,6 +16,10 @@ impl Checkout {
         Self(std::env::var_os("ESTP_CHECKOUT").map_or_else(built_in, PathBuf::from))
     }
 
+    pub fn path(&self, relative: &str) -> PathBuf {
+        self.0.join(relative)
+    }
+
     pub fn scenarios(&self) -> PathBuf {
         self.0.join("testbed/scenarios")
     }

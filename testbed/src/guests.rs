@@ -1,6 +1,7 @@
 //! Carries out each plan in a guest of its own, so that no run can affect another.
 
 use std::fs::{self, File};
+use std::num::NonZeroUsize;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ExitStatus, Stdio};
@@ -21,9 +22,35 @@ use crate::results::{Clock, Run, Store, Trace};
 const AGENT: &str = "agent";
 const SCRIPT: &str = "cd \"$1\" && exec ./agent agent .\n";
 
+/// User-Mode Linux in virtual time, unless these options say otherwise.
+#[derive(Clone, Default, clap::Args)]
+pub struct Kernel {
+    /// Run in real time, on Debian's own kernel under QEMU
+    #[arg(long)]
+    pub stock: bool,
+    /// With --stock, the series of that kernel, such as 6.12 [default: the newest]
+    #[arg(long, value_name = "X.Y", requires = "stock")]
+    pub series: Option<String>,
+}
+
+impl Kernel {
+    /// How many guests run at once.
+    pub fn jobs(&self, wanted: Option<NonZeroUsize>) -> Result<NonZeroUsize> {
+        let cores = std::thread::available_parallelism()?;
+        // In real time, guests that compete for the CPU would spoil each other's runs.
+        let usual = if self.stock { NonZeroUsize::MIN } else { cores };
+        Ok(wanted.unwrap_or(usual).min(cores))
+    }
+
+    fn arguments(&self) -> impl Iterator<Item = String> {
+        let series = self.series.as_ref().map(|it| format!("--series={it}"));
+        (self.stock.then(|| "--stock".into()).into_iter()).chain(series)
+    }
+}
+
 pub struct Guests {
     checkout: Checkout,
-    stock: bool,
+    kernel: Kernel,
     /// Holds the agent and the module as they were at the start, whatever is built meanwhile.
     scratch: TempDir,
     module_build: String,
@@ -33,10 +60,15 @@ pub struct Guests {
 
 impl Guests {
     /// Builds the kernel, and the module if it is wanted. `agent` is this program.
-    pub fn prepare(checkout: &Checkout, agent: &Path, stock: bool, module: bool) -> Result<Self> {
+    pub fn prepare(
+        checkout: &Checkout,
+        agent: &Path,
+        kernel: Kernel,
+        module: bool,
+    ) -> Result<Self> {
         let mut guests = Self {
             checkout: checkout.clone(),
-            stock,
+            kernel,
             scratch: tempfile::tempdir().context("cannot make a temporary folder")?,
             module_build: String::new(),
             module_commit: checkout.module_commit().filter(|_| module),
@@ -45,7 +77,7 @@ impl Guests {
         fs::copy(agent, guests.scratch.path().join(AGENT))?;
         let mut build = checkout.guest()?;
         build
-            .args(stock.then_some("--stock"))
+            .args(guests.kernel.arguments())
             .stderr(Stdio::inherit());
         match module {
             true => build.arg("--build"),
@@ -68,10 +100,15 @@ impl Guests {
         Ok(guests)
     }
 
+    /// Fails after Ctrl-C.
+    pub fn check_interrupt(&self) -> Result<()> {
+        self.interrupt.check()
+    }
+
     fn boot(&self, plan: &Plan, folder: &Path, log: &File) -> Result<Child> {
         let mut guest = self.checkout.guest()?;
-        match self.stock {
-            true => guest.arg("--stock"),
+        match self.kernel.stock {
+            true => guest.args(self.kernel.arguments()),
             false => guest.args(["--seed", &plan.seed.to_string()]),
         };
         guest
@@ -95,7 +132,7 @@ impl Guests {
 
 impl Executor for Guests {
     fn clock(&self) -> Clock {
-        match self.stock {
+        match self.kernel.stock {
             true => Clock::Real,
             false => Clock::Virtual,
         }

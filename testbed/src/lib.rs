@@ -2,7 +2,7 @@
 //!
 //! 1. A [`scenario`] yields a [`plan`] for each run, with the [`line`](mod@line) that it crosses.
 //! 2. A [`campaign`] has each plan carried out: in [`guests`], by the [`agent`] inside, or between
-//!    two real [`hosts`]. Both read the sender's sockets through `sensing`.
+//!    two real [`hosts`]. Both build the line's [`emulation`], and follow the run through `live`.
 //! 3. The [`results`] are stored raw.
 //! 4. The [`analysis`] measures them, beside the [`models`], and the [`report`] shows that.
 //!
@@ -12,9 +12,11 @@ pub mod agent;
 pub mod analysis;
 pub mod campaign;
 pub mod checkout;
+pub mod emulation;
 pub mod guests;
 pub mod hosts;
 pub mod line;
+mod live;
 pub mod models;
 pub mod plan;
 pub mod predict;
@@ -22,6 +24,5 @@ pub mod random;
 pub mod report;
 pub mod results;
 pub mod scenario;
-mod sensing;
 pub mod speed;
 pub mod text;

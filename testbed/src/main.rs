@@ -11,7 +11,7 @@ use clap::{Args, Parser};
 
 use estp_testbed::campaign::{self, Options, Shard};
 use estp_testbed::checkout::Checkout;
-use estp_testbed::guests::Guests;
+use estp_testbed::guests::{Guests, Kernel};
 use estp_testbed::predict::Predict;
 use estp_testbed::scenario::{ready, Scenario};
 use estp_testbed::text::{for_terminal, printable};
@@ -73,14 +73,13 @@ struct RunArgs {
     /// Do only the Ith of N parts of the campaign
     #[arg(long, value_name = "I/N")]
     shard: Option<Shard>,
-    /// Run in real time, on Debian's own kernel under QEMU
-    #[arg(long)]
-    stock: bool,
+    #[command(flatten)]
+    kernel: Kernel,
     /// Delete the results that the folder holds, and start again
     #[arg(long, conflicts_with = "shard")]
     replace: bool,
     #[command(flatten)]
-    hosts: hosts::Options,
+    hosts: hosts::HostOptions,
 }
 
 fn main() -> ExitCode {
@@ -145,14 +144,12 @@ impl ScenarioArgs {
 fn run(checkout: &Checkout, arguments: &RunArgs) -> Result<String> {
     let scenario = arguments.scenario.load(checkout)?;
     let hosts = hosts::Hosts::prepare(&arguments.hosts, &scenario)?;
-    let cores = std::thread::available_parallelism()?;
     let options = Options {
-        jobs: match arguments.jobs {
-            Some(jobs) => jobs.min(cores),
-            // In real time, guests that compete for the CPU would spoil each other's runs.
-            None if arguments.stock || hosts.is_some() => NonZeroUsize::MIN,
-            None => cores,
+        jobs: match hosts {
+            Some(_) => NonZeroUsize::MIN,
+            None => arguments.kernel.jobs(arguments.jobs)?,
         },
+        renew: false,
         shard: arguments.shard.unwrap_or(Shard::WHOLE),
         replace: arguments.replace,
     };
@@ -161,7 +158,12 @@ fn run(checkout: &Checkout, arguments: &RunArgs) -> Result<String> {
     } else {
         // Whatever the shard, so that all the runs of a campaign name one build.
         let module = scenario.plans().any(|plan| plan.needs_module());
-        let guests = Guests::prepare(checkout, &std::env::current_exe()?, arguments.stock, module)?;
+        let guests = Guests::prepare(
+            checkout,
+            &std::env::current_exe()?,
+            arguments.kernel.clone(),
+            module,
+        )?;
         campaign::run(&scenario, &arguments.out, options, &guests)?;
     }
     match options.shard {

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use estp_units::{Rate, Share, Size, Span};
+use estp_units::{Rate, Size, Span};
 use serde::{Deserialize, Serialize};
 
 use crate::line::{Line, Loss, Shaper};
@@ -31,7 +31,7 @@ pub struct Plan {
     pub line: Line,
     /// Earliest first.
     pub changes: Vec<Change>,
-    pub groups: Vec<Group>,
+    pub groups: Vec<FlowGroup>,
     /// From the sender on. A direct connection has none.
     pub legs: Vec<Leg>,
     pub proxy_buffer: Size,
@@ -90,7 +90,7 @@ pub struct Change {
 
 /// Flows that differ only in when they start.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Group {
+pub struct FlowGroup {
     pub algorithm: String,
     pub count: u32,
     pub start: Span,
@@ -171,8 +171,8 @@ impl Contract {
     }
 
     /// Nothing, if no rate was told.
-    fn summary(self) -> Option<results::Contract> {
-        (!self.auto).then(|| results::Contract {
+    fn summary(self) -> Option<results::StoredContract> {
+        (!self.auto).then(|| results::StoredContract {
             cir_bps: self.cir.bps() as f64,
             ceiling_bps: self.ceiling.bps() as f64,
             cbs_bytes: self.cbs.map(Size::bytes),
@@ -181,7 +181,7 @@ impl Contract {
     }
 }
 
-impl Group {
+impl FlowGroup {
     /// The algorithm as the kernel names it.
     pub fn congestion_control(&self) -> &str {
         (self.algorithm.strip_suffix(SHAPED)).unwrap_or(&self.algorithm)
@@ -207,7 +207,7 @@ impl Plan {
     /// Every connection of the run, group by group. It is lazy, so that a caller can stop at a limit.
     pub fn flows(&self) -> impl Iterator<Item = FlowStart> + '_ {
         let members = (self.groups.iter().enumerate())
-            .flat_map(|(group, Group { count, .. })| (0..*count).map(move |n| (group, n)));
+            .flat_map(|(group, FlowGroup { count, .. })| (0..*count).map(move |n| (group, n)));
         members.flat_map(move |(index, member)| {
             let group = &self.groups[index];
             let mut random = Random::new(self.seed)
@@ -263,8 +263,16 @@ impl Plan {
     }
 
     /// When a group's flows stop, or its streams begin no more transfers.
-    pub fn stop_of(&self, group: &Group) -> Span {
+    pub fn stop_of(&self, group: &FlowGroup) -> Span {
         group.stop.unwrap_or(self.duration).min(self.duration)
+    }
+
+    /// When a group's flows are cut off. The last transfers of a stream may finish.
+    pub fn end_of(&self, group: &FlowGroup) -> Span {
+        match group.stream {
+            Some(_) => self.duration,
+            None => self.stop_of(group),
+        }
     }
 
     /// The line in each of its states.
@@ -278,7 +286,7 @@ impl Plan {
     }
 
     /// A group's round trip with empty queues, at the time `at`.
-    pub fn base_rtt(&self, group: &Group, at: Span) -> Span {
+    pub fn base_rtt(&self, group: &FlowGroup, at: Span) -> Span {
         group.rtt.unwrap_or(self.line_at(at).rtt)
     }
 
@@ -315,7 +323,7 @@ impl Plan {
 
     pub fn algorithms(&self) -> impl Iterator<Item = &str> {
         let legs = self.legs.iter().map(|leg| leg.algorithm.as_str());
-        (self.groups.iter().map(Group::congestion_control)).chain(legs)
+        (self.groups.iter().map(FlowGroup::congestion_control)).chain(legs)
     }
 
     pub fn needs_module(&self) -> bool {
@@ -342,7 +350,7 @@ impl Plan {
     pub fn blank_run(&self) -> Run {
         let mut line = self.line.summary();
         line.legs = (self.legs.iter())
-            .map(|leg| results::Leg {
+            .map(|leg| results::StoredLeg {
                 algorithm: leg.algorithm.clone(),
                 rtt_s: leg.rtt.secs(),
                 loss: leg.loss.summary(),
@@ -355,14 +363,14 @@ impl Plan {
             swept: self.swept.clone(),
             line,
             changes: (self.changes.iter())
-                .map(|change| results::Change {
+                .map(|change| results::StoredChange {
                     at_s: change.at.secs(),
                     line: change.line.summary(),
                 })
                 .collect(),
             contract: self.contract.and_then(Contract::summary),
             senders: (self.senders.iter())
-                .map(|sender| results::Sender {
+                .map(|sender| results::StoredSender {
                     contract: sender.contract.and_then(Contract::summary),
                     shaper_bps: sender.shapers.first().map(|it| it.rate.bps() as f64),
                 })
@@ -380,32 +388,4 @@ impl Plan {
 
 pub fn is_of_module(algorithm: &str) -> bool {
     algorithm.starts_with("estp")
-}
-
-/// The loss that Angulo's schedule sets for one second of a run, counted from 0.
-///
-/// It spares a sender that was under the CIR in the second before, as a carrier would.
-pub fn scheduled_loss(second: u64, last_second: Rate, cir: Rate) -> Share {
-    Share::from_percent(match second % 10 {
-        _ if last_second < cir => 0.0001,
-        0..8 => 0.01,
-        _ => 1.0,
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_schedule_has_eight_light_seconds_and_two_heavy_ones_above_the_cir() {
-        let percent = |second, mbit| {
-            scheduled_loss(second, Rate::from_mbit(mbit), Rate::from_mbit(500)).to_string()
-        };
-        assert_eq!(percent(17, 500), "0.01%");
-        assert_eq!(percent(18, 500), "1%");
-        assert_eq!(percent(19, 900), "1%");
-        assert_eq!(percent(20, 900), "0.01%");
-        assert_eq!(percent(19, 499), "0.0001%");
-    }
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::analysis::MEGA;
 use crate::models::{Conditions, Model, Parameters, Path};
 use crate::report::Table;
-use crate::results::{Contract, Loss, Meter, FORMAT};
+use crate::results::{Meter, StoredContract, StoredLoss, FORMAT};
 
 /// IPv4, TCP and the timestamp option.
 const HEADER_BYTES: u32 = 52;
@@ -135,8 +135,8 @@ impl Predict {
             self.rtt != Span::ZERO,
             "--rtt is 0: give the line's round trip, such as 70ms"
         );
-        let random = self.loss.map(|share| Loss::Random(share.fraction()));
-        let loss = random.or(self.loss_every.map(Loss::Periodic));
+        let random = self.loss.map(|share| StoredLoss::Random(share.fraction()));
+        let loss = random.or(self.loss_every.map(StoredLoss::Periodic));
         let Some(mut path) = Path::new(self.rtt.secs(), loss.unwrap_or_default()) else {
             bail!(
                 "the models need a loss above 0% and below 100%: \
@@ -147,7 +147,7 @@ impl Predict {
         Ok(path)
     }
 
-    fn contract(&self) -> Result<Option<Contract>> {
+    fn contract(&self) -> Result<Option<StoredContract>> {
         let Some(cir) = self.cir else { return Ok(None) };
         ensure!(
             cir != Rate::ZERO,
@@ -159,7 +159,7 @@ impl Predict {
             "--eir {eir} is below --cir {cir}. It is the ceiling: \
              for {eir} on top of the CIR, use --excess {eir}"
         );
-        Ok(Some(Contract {
+        Ok(Some(StoredContract {
             cir_bps: cir.bps() as f64,
             ceiling_bps: eir.bps() as f64 + self.excess.map_or(0.0, |rate| rate.bps() as f64),
             cbs_bytes: None,
@@ -200,14 +200,14 @@ mod tests {
     use super::*;
 
     #[derive(Parser)]
-    struct Command {
+    struct Arguments {
         #[command(flatten)]
         predict: Predict,
     }
 
     fn forecast(arguments: &str) -> Result<Forecast> {
         let words = ["predict"].into_iter().chain(arguments.split(' '));
-        Command::try_parse_from(words)?.predict.forecast()
+        Arguments::try_parse_from(words)?.predict.forecast()
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! The testbed's own benchmark: simulated seconds for each second that one guest takes.
+//! The testbed's own speed: simulated seconds for each second that one guest takes.
 
 use std::fmt::Write;
 use std::path::Path;
@@ -11,7 +11,7 @@ use nix::sys::time::TimeValLike;
 use crate::analysis::{measure, Metric};
 use crate::campaign::Executor;
 use crate::checkout::Checkout;
-use crate::guests::Guests;
+use crate::guests::{Guests, Kernel};
 use crate::scenario::Source;
 
 /// Each fills a gigabit port. Shorter round trips are dearer, since losses are looked for in each.
@@ -44,7 +44,7 @@ pub fn table(checkout: &Checkout, agent: &Path) -> Result<String> {
         text: SCENARIO.into(),
     };
     let scenario = source.check(&[])?;
-    let guests = Guests::prepare(checkout, agent, false, true)?;
+    let guests = Guests::prepare(checkout, agent, Kernel::default(), true)?;
     let mut table = format!(
         "Simulated seconds for each second, in one guest:\n\n{:38}{:>8}{:>14}{:>13}\n",
         "Line", "Mbit/s", "of wall time", "of CPU time"

@@ -92,6 +92,7 @@ fn a_campaigns_memory_does_not_grow_with_its_length() {
             jobs: NonZeroUsize::MIN,
             shard: Shard::WHOLE,
             replace: false,
+            renew: false,
         };
         let (peak, _) = cost(|| campaign::run(&scenario, out.path(), options, &Traces).unwrap());
         assert_eq!(Store::new(out.path()).indices().unwrap().len(), runs);

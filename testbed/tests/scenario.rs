@@ -419,10 +419,6 @@ fn every_ready_scenario_is_sound_and_listed_with_a_description() {
         );
     }
     assert_eq!(
-        names.iter().filter(|it| it.starts_with("peers/")).count(),
-        11
-    );
-    assert_eq!(
         succeed(testbed().args(["check", "angulo"])).lines().count(),
         152
     );

@@ -1,7 +1,7 @@
 //! What runs in the guest: it builds the line, carries the flows and records them.
 
 mod agenda;
-mod flow;
+mod ends;
 mod namespace;
 mod network;
 mod requests;
@@ -42,7 +42,7 @@ pub fn run(folder: &Path) -> Result<()> {
     let progress = File::create(folder.join(PROGRESS_FILE))?;
     let outcome = traffic::carry(&plan, &mut network, clock, &progress)?;
     let mut run = plan.blank_run();
-    run.invalid = validity::check(&plan, &mut network, &outcome)?;
+    run.invalid = validity::check(&plan, &mut network, outcome.limits)?;
     (run.flows, run.udp) = (outcome.flows, outcome.udp);
     run.measured.to_s = outcome.end.secs().max(run.measured.from_s);
     run.provenance.clock = clock;

@@ -6,8 +6,9 @@ use std::process::{Child, Command as Process, Stdio};
 use anyhow::Result;
 
 use super::namespace::Namespace;
-use crate::line::{Command, Devices, Emulation, Line, Loss, Side, IPV6_LEAST_MTU};
-use crate::plan::{Group, Plan};
+use crate::emulation::{Command, Devices, Emulation, Side};
+use crate::line::{Line, Loss, IPV6_LEAST_MTU};
+use crate::plan::{FlowGroup, Plan};
 use crate::random::Random;
 use crate::results::Clock;
 
@@ -296,7 +297,7 @@ impl Network {
 
     fn start_proxies(&mut self, plan: &Plan) -> Result<()> {
         for link in 1..self.links.len() {
-            let Group { ipv6, .. } = plan.groups[0];
+            let FlowGroup { ipv6, .. } = plan.groups[0];
             let family = if ipv6 { 6 } else { 4 };
             let mut socat = Process::new("socat");
             socat

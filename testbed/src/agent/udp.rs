@@ -21,7 +21,7 @@ use crate::results::{self, Window};
 const BATCH: usize = 64;
 const SOCKET_BUFFER: usize = 64 << 20;
 
-pub struct UdpFlow<'a> {
+pub struct UdpSockets<'a> {
     stream: &'a UdpStream,
     source: UdpSocket,
     sink: UdpSocket,
@@ -37,7 +37,7 @@ pub struct UdpFlow<'a> {
     delays_s: Vec<f64>,
 }
 
-impl<'a> UdpFlow<'a> {
+impl<'a> UdpSockets<'a> {
     pub fn open(plan: &'a Plan, index: usize, network: &Network, origin: i64) -> Result<Self> {
         let (stream, exit) = (&plan.udp[index], network.udp_exit(plan, index));
         let sink = network.receiver().within(|| Ok(UdpSocket::bind(exit)?))?;
@@ -76,10 +76,10 @@ impl<'a> UdpFlow<'a> {
     }
 
     /// Call it once the line's queues are empty.
-    pub fn result(mut self, end: Span) -> Result<results::UdpStream> {
+    pub fn result(mut self, end: Span) -> Result<results::StoredUdpStream> {
         self.receive()?;
         let from = self.stream.start.max(self.warmup);
-        Ok(results::UdpStream {
+        Ok(results::StoredUdpStream {
             name: self.stream.name.clone(),
             active: Window {
                 from_s: from.secs(),

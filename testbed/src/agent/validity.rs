@@ -5,7 +5,6 @@ use serde::Deserialize;
 
 use super::namespace::Namespace;
 use super::network::{Network, Role};
-use super::traffic::Outcome;
 use crate::plan::Plan;
 
 /// Counters of `/proc/net/netstat` that must stay at zero.
@@ -16,20 +15,18 @@ const NEVER: [(&str, &str); 3] = [
 ];
 /// Those that a receive buffer of the scenario's own may raise.
 const FULL_RECEIVER: [&str; 4] = ["RcvPruned", "OfoPruned", "TCPRcvQDrop", "TCPOFODrop"];
-/// The kernel counts these times in ticks, so one can be a rounding.
-const TICK_US: u64 = 10_000;
 
 #[derive(Deserialize)]
-struct Qdisc {
+struct QdiscDrops {
     kind: String,
     dev: String,
     drops: u64,
 }
 
-/// The reasons, if there are any.
-pub fn check(plan: &Plan, network: &mut Network, outcome: &Outcome) -> Result<Option<String>> {
+/// The reasons, if there are any. `limits` are those that the flows met.
+pub fn check(plan: &Plan, network: &mut Network, limits: Vec<&str>) -> Result<Option<String>> {
     network.end_changes()?;
-    let mut reasons = window_limits(plan, outcome);
+    let mut reasons = Vec::from_iter(limits.into_iter().map(String::from));
     let own_buffers = plan.sysctls.contains_key("tcp_rmem")
         || plan
             .groups
@@ -61,27 +58,10 @@ pub fn check(plan: &Plan, network: &mut Network, outcome: &Outcome) -> Result<Op
     Ok(Some(reasons.join("; ")).filter(|reasons| !reasons.is_empty()))
 }
 
-fn window_limits(plan: &Plan, outcome: &Outcome) -> Vec<String> {
-    let mut reasons = Vec::new();
-    for (group, info) in &outcome.senders {
-        let matters = |limited_us: u64| limited_us > TICK_US.max(info.busy_us / 200);
-        let asked = plan.sysctls.contains_key("tcp_rmem")
-            || plan.groups[*group].receive_buffer.is_some()
-            || !plan.legs.is_empty();
-        if !asked && matters(info.receive_window_limited_us) {
-            reasons.push("the receive window limited a flow".into());
-        }
-        if !plan.sysctls.contains_key("tcp_wmem") && matters(info.send_buffer_limited_us) {
-            reasons.push("the send buffer limited a flow".into());
-        }
-    }
-    reasons
-}
-
 /// The port's queue and the delay line are never meant to drop.
 fn queue_drops(host: &Namespace) -> Result<Vec<String>> {
-    let qdiscs: Vec<Qdisc> = serde_json::from_str(&host.output("tc", "-s -j qdisc show")?)?;
-    let reason = |qdisc: Qdisc| match (qdisc.dev.as_str(), qdisc.kind.as_str()) {
+    let qdiscs: Vec<QdiscDrops> = serde_json::from_str(&host.output("tc", "-s -j qdisc show")?)?;
+    let reason = |qdisc: QdiscDrops| match (qdisc.dev.as_str(), qdisc.kind.as_str()) {
         _ if qdisc.drops == 0 => None,
         ("port", _) => Some("the sender's port dropped frames".into()),
         ("line", "netem") => Some("the delay line dropped ACKs".into()),

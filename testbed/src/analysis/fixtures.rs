@@ -1,6 +1,6 @@
 //! Made-up runs whose metrics can be worked out by hand.
 
-use crate::results::{Flow, Line, Policer, Run, Sample, Trace, Window};
+use crate::results::{Flow, Run, Sample, StoredLine, StoredPolicer, Trace, Window};
 
 pub const RTT_S: f64 = 0.1;
 
@@ -15,16 +15,16 @@ pub fn empty_run() -> (Run, Trace) {
     (run, Trace::default())
 }
 
-pub fn line(bps: f64) -> Line {
-    Line {
+pub fn line(bps: f64) -> StoredLine {
+    StoredLine {
         rtt_s: RTT_S,
         mtu: 1500,
-        policer: Some(Policer {
+        policer: Some(StoredPolicer {
             cir_bps: bps,
             ceiling_bps: bps,
             overhead: 18,
         }),
-        ..Line::default()
+        ..StoredLine::default()
     }
 }
 

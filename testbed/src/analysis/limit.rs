@@ -1,6 +1,6 @@
 //! The most goodput that a run's line leaves to TCP, through its timed changes.
 
-use crate::results::{Run, UdpStream, Window};
+use crate::results::{Run, StoredUdpStream, Window};
 
 pub struct Limits {
     /// Each state's span and its limit. There are none unless all are known.
@@ -13,9 +13,14 @@ impl Limits {
     pub fn of(run: &Run) -> Self {
         let mss = run.mss();
         let phases = (run.phases()).map(|(phase, line)| Some((phase, line.limit_bps(mss)?)));
-        let taken = |stream: &UdpStream| {
+        let taken = |stream: &StoredUdpStream| {
             let mut meter = run.line.narrowest(mss)?;
-            let frame = [stream.payload_bytes, UdpStream::HEADERS, meter.overhead].map(f64::from);
+            let frame = [
+                stream.payload_bytes,
+                StoredUdpStream::HEADERS,
+                meter.overhead,
+            ]
+            .map(f64::from);
             let bits = 8.0 * stream.received as f64 * frame.iter().sum::<f64>();
             meter.bps = bits / Some(stream.active.seconds()).filter(|it| *it > 0.0)?;
             Some((stream.active, meter.goodput_bps(mss, run.line.mtu)))

@@ -19,7 +19,7 @@ pub use metric::{Metric, Metrics};
 pub use sawtooth::intended_factor;
 
 use crate::models::{self, Model};
-use crate::results::{Flow, Run, Trace, UdpStream, Window};
+use crate::results::{Flow, Run, StoredUdpStream, Trace, Window};
 use limit::Limits;
 
 pub const MEGA: f64 = 1e6;
@@ -95,7 +95,7 @@ pub fn measure(run: &Run, trace: &Trace) -> Measurement {
         .into_iter()
         .map(|(name, members)| (name.clone(), together(&members)))
         .collect();
-    for UdpStream { name, .. } in run.udp.iter().filter(|it| !it.name.is_empty()) {
+    for StoredUdpStream { name, .. } in run.udp.iter().filter(|it| !it.name.is_empty()) {
         let alike = run.udp.iter().filter(|it| it.name == *name);
         measure_udp(alike, by_name.entry(name.clone()).or_default());
     }
@@ -130,9 +130,12 @@ fn sorted_by<'a, K: Ord>(
     members
 }
 
-fn measure_udp<'a>(streams: impl Iterator<Item = &'a UdpStream> + Clone, metrics: &mut Metrics) {
-    let sum = |of: fn(&UdpStream) -> f64| streams.clone().map(of).reduce(|a, b| a + b);
-    let bps = |it: &UdpStream| {
+fn measure_udp<'a>(
+    streams: impl Iterator<Item = &'a StoredUdpStream> + Clone,
+    metrics: &mut Metrics,
+) {
+    let sum = |of: fn(&StoredUdpStream) -> f64| streams.clone().map(of).reduce(|a, b| a + b);
+    let bps = |it: &StoredUdpStream| {
         8.0 * it.received as f64 * f64::from(it.payload_bytes) / it.active.seconds().max(1e-9)
     };
     metrics.set(Metric::UdpRate, sum(bps).map(|bps| bps / MEGA));

@@ -1,6 +1,6 @@
 use super::fixtures::{add_flow, empty_run, line, span, RTT_S};
 use super::*;
-use crate::results::{Change, Loss, LossEvent};
+use crate::results::{LossEvent, StoredChange, StoredLoss};
 
 #[track_caller]
 fn assert_near(value: f64, expected: f64) {
@@ -33,9 +33,9 @@ fn the_limit_follows_timed_changes() {
     add_flow(&mut case, "reno", span(0.0, 20.0), |_| 1.0);
     let (mut run, trace) = case;
     let mut dark = line(100e6);
-    dark.loss = Loss::Blackout;
+    dark.loss = StoredLoss::Blackout;
     run.changes = [(10.0, dark), (15.0, line(200e6))]
-        .map(|(at_s, line)| Change { at_s, line })
+        .map(|(at_s, line)| StoredChange { at_s, line })
         .into();
     // 10 s at 100, 5 s at 0 and 5 s at 200 average 100.
     assert_near(measure(&run, &trace).total[Metric::Limit], 95.389);

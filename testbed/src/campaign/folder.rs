@@ -23,13 +23,14 @@ const OURS: [&str; 7] = [
 ];
 
 /// A claim on a folder, which lasts until it is dropped.
-pub struct Folder {
+pub struct Folder<'a> {
+    path: &'a Path,
     _lock: File,
 }
 
-impl Folder {
+impl<'a> Folder<'a> {
     /// Shards can share a folder. A whole campaign, and a replacement, need it to themselves.
-    pub fn claim(folder: &Path, identity: &Identity, shard: Shard, replace: bool) -> Result<Self> {
+    pub fn lock(folder: &'a Path, shard: Shard, replace: bool) -> Result<Self> {
         let name = folder.display();
         fs::create_dir_all(folder).with_context(|| format!("cannot create the folder {name}"))?;
         let lock = File::open(folder)?;
@@ -41,11 +42,25 @@ impl Folder {
         if flock(&lock, operation) == Err(rustix::io::Errno::WOULDBLOCK) {
             bail!("another campaign is running in {name}: wait for it, or choose another --out");
         }
-        let cure = "choose another --out, or add --replace to delete them";
+        let folder = Self {
+            path: folder,
+            _lock: lock,
+        };
         if replace {
-            OURS.iter()
-                .try_for_each(|entry| remove(&folder.join(entry)))?;
+            folder.clear()?;
         }
+        Ok(folder)
+    }
+
+    pub fn clear(&self) -> Result<()> {
+        OURS.iter()
+            .try_for_each(|entry| remove(&self.path.join(entry)))
+    }
+
+    /// Refuses a folder with the results of another campaign.
+    pub fn check(&self, identity: &Identity) -> Result<()> {
+        let (folder, name) = (self.path, self.path.display());
+        let cure = "choose another --out, or add --replace to delete them";
         match Identity::read(folder)?.map(|old| identity.difference(&old)) {
             Some(Some(cause)) if !Store::new(folder).indices()?.is_empty() => {
                 bail!("{name} holds results of {cause}: {cure}")
@@ -60,9 +75,12 @@ impl Folder {
                 }
             }
         }
+        Ok(())
+    }
+
+    pub fn mark(&self, identity: &Identity) -> Result<()> {
         let write = |out: &mut dyn std::io::Write| Ok(serde_json::to_writer_pretty(out, identity)?);
-        write_atomically(&folder.join(IDENTITY), write)?;
-        Ok(Self { _lock: lock })
+        write_atomically(&self.path.join(IDENTITY), write)
     }
 }
 

@@ -50,6 +50,14 @@ impl Identity {
         identity.with_context(|| format!("{} is damaged, or of another version", path.display()))
     }
 
+    pub fn differs_only_in_module(&self, other: &Self) -> bool {
+        let rebuilt = Self {
+            module_build: self.module_build.clone(),
+            ..other.clone()
+        };
+        self.difference(&rebuilt).is_none()
+    }
+
     pub fn difference(&self, other: &Self) -> Option<&'static str> {
         let differences = [
             (

@@ -38,7 +38,9 @@ pub fn merge(parts: &[PathBuf], out: &Path) -> Result<u32> {
             out.display()
         );
     }
-    let _folder = Folder::claim(out, identity, Shard::WHOLE, false)?;
+    let folder = Folder::lock(out, Shard::WHOLE, false)?;
+    folder.check(identity)?;
+    folder.mark(identity)?;
     let merged = Store::new(out);
     for store in parts.iter().map(|part| Store::new(part)) {
         for index in store

@@ -47,6 +47,8 @@ pub struct Options {
     pub shard: Shard,
     /// Results of another campaign in the folder are deleted, not refused.
     pub replace: bool,
+    /// Only results that are out of date are deleted. A new module outdates just the runs that loaded it.
+    pub renew: bool,
 }
 
 /// Does the runs of the shard that `out` doesn't hold yet.
@@ -57,8 +59,23 @@ pub fn run(
     executor: &dyn Executor,
 ) -> Result<()> {
     let identity = Identity::new(scenario, executor);
-    let _folder = Folder::claim(out, &identity, options.shard, options.replace)?;
-    let store = Store::new(out);
+    let (folder, store) = (
+        Folder::lock(out, options.shard, options.replace)?,
+        Store::new(out),
+    );
+    let old = options
+        .renew
+        .then(|| Identity::read(out))
+        .transpose()?
+        .flatten();
+    match old.filter(|old| identity.difference(old).is_some()) {
+        Some(old) if identity.differs_only_in_module(&old) => {
+            keep_runs_without_module(scenario, &store, executor)?
+        }
+        Some(_) => folder.clear()?,
+        None => folder.check(&identity)?,
+    }
+    folder.mark(&identity)?;
     let own = || (0..scenario.runs()).filter(|index| options.shard.has(*index));
     let missing =
         || (own().filter(|index| !store.contains(*index))).filter_map(|index| scenario.plan(index));
@@ -113,6 +130,23 @@ pub fn run(
         };
         workers.into_iter().try_for_each(join)
     })
+}
+
+fn keep_runs_without_module(
+    scenario: &Scenario,
+    store: &Store,
+    executor: &dyn Executor,
+) -> Result<()> {
+    for plan in scenario.plans().filter(|plan| store.contains(plan.index)) {
+        let (mut run, trace) = (store.load(plan.index)?, store.load_trace(plan.index)?);
+        store.remove(plan.index)?;
+        if !plan.needs_module() {
+            // All runs of a campaign name one build.
+            run.provenance.module_revision = executor.module_revision();
+            store.save(&run, &trace)?;
+        }
+    }
+    Ok(())
 }
 
 /// A shaper is tried at each rate that an operator might choose, and the run is the best of them.

@@ -108,7 +108,7 @@ fn cost(plan: &Plan, part: Span, clock: Clock) -> f64 {
     if clock == Clock::Real {
         return part.secs();
     }
-    let sized = |group: &crate::plan::Group| {
+    let sized = |group: &crate::plan::FlowGroup| {
         let size = group.size.filter(|_| group.stream.is_none())?;
         Some(size.bytes() as f64 * f64::from(group.count) * 8e-6)
     };

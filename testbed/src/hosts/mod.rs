@@ -1,12 +1,12 @@
 //! Carries out plans between two real hosts, over ssh. iperf3 makes the traffic, and `ss` reads it.
 
-mod flow;
+mod iperf;
 mod module;
 mod pair;
 mod remote;
 mod route;
-mod sockets;
-mod traffic;
+mod ss;
+mod transfers;
 mod watcher;
 
 use std::collections::BTreeSet;
@@ -18,14 +18,15 @@ use anyhow::{bail, ensure, Context, Result};
 use estp_units::Span;
 
 use crate::campaign::{Executor, Interrupt};
-use crate::plan::{is_of_module, Group, Plan};
-use crate::results::{Clock, HostPair, Loss, Run, Trace};
+use crate::live::LiveFlow;
+use crate::plan::{is_of_module, FlowGroup, Plan};
+use crate::results::{Clock, HostPair, Run, StoredLoss, Trace};
 use crate::scenario::Scenario;
-use flow::Flow;
+use iperf::Iperf;
 use module::Module;
 use pair::Pair;
 use remote::Remote;
-use traffic::Traffic;
+use transfers::Transfers;
 pub use watcher::Watch;
 
 /// Each flow is an iperf3 process on each host.
@@ -36,7 +37,7 @@ const LIMITED_SHARE: f64 = 0.02;
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "hosts")]
 #[command(next_help_heading = "Two real hosts")]
-pub struct Options {
+pub struct HostOptions {
     /// Send from this host, named as for ssh
     #[arg(long, value_name = "HOST", requires = "receiver", conflicts_with_all = ["stock", "jobs"])]
     sender: Option<String>,
@@ -58,7 +59,7 @@ pub struct Options {
 }
 
 pub struct Hosts {
-    options: Options,
+    options: HostOptions,
     names: HostPair,
     /// With its build, if the campaign needs it.
     module: Option<(Module, String)>,
@@ -70,7 +71,7 @@ pub struct Hosts {
 
 impl Hosts {
     /// Checks that the hosts can do every run of the scenario. `None` if no hosts were named.
-    pub fn prepare(options: &Options, scenario: &Scenario) -> Result<Option<Self>> {
+    pub fn prepare(options: &HostOptions, scenario: &Scenario) -> Result<Option<Self>> {
         let (Some(sender), Some(receiver)) = (&options.sender, &options.receiver) else {
             return Ok(None);
         };
@@ -137,11 +138,11 @@ impl Hosts {
         pair.tune(plan, emulated)?;
         let emulation = pair.emulation(plan);
         if emulated {
-            pair.build_line(&emulation, &traffic::line_before_start(plan))?;
+            pair.build_line(&emulation, &transfers::line_before_start(plan))?;
         }
         let pressures = memory_pressures(pair)?;
 
-        let mut traffic = Traffic::new(plan, pair, &emulation, emulated)?;
+        let mut traffic = Transfers::new(plan, pair, &emulation, emulated)?;
         traffic.carry(&|done| {
             self.interrupt.check()?;
             progress(done);
@@ -156,7 +157,7 @@ impl Hosts {
                 );
             });
         }
-        let Traffic {
+        let Transfers {
             flows,
             trace,
             measured,
@@ -164,11 +165,14 @@ impl Hosts {
         } = traffic;
 
         let mut run = plan.blank_run();
-        run.flows = flows.iter().map(Flow::result).collect();
+        run.flows = flows
+            .iter()
+            .map(|flow| flow.result(plan.duration))
+            .collect();
         run.measured = measured;
         let mut reasons: BTreeSet<_> = flows
             .iter()
-            .filter_map(|flow| spoiled(plan, flow, emulated))
+            .flat_map(|flow| spoiled(plan, flow, emulated))
             .collect();
         if !emulated {
             describe_bare_line(&mut run, &flows);
@@ -226,7 +230,7 @@ fn check_plan(plan: &Plan, bare: bool) -> Result<()> {
         "iperf3 makes the traffic on real hosts, and no requests or downloads: run this in guests"
     );
     ensure!(
-        !bare || !plan.groups.iter().any(Group::is_shaped),
+        !bare || !plan.groups.iter().any(FlowGroup::is_shaped),
         "a bare line's devices are left alone: set the shaper up yourself, and drop +shaper"
     );
     ensure!(
@@ -250,26 +254,20 @@ fn check_plan(plan: &Plan, bare: bool) -> Result<()> {
     Ok(())
 }
 
-fn spoiled(plan: &Plan, flow: &Flow, emulated: bool) -> Option<&'static str> {
-    let (last, baseline) = (flow.last, flow.baseline);
-    let own_buffers = flow.group.receive_buffer.is_some()
-        || ["tcp_rmem", "tcp_wmem"]
-            .iter()
-            .any(|name| plan.sysctls.contains_key(*name));
-    let silent = flow.group.application.is_some_and(|it| it.rate.is_zero());
-    if last.sent_bytes == 0 {
-        (!silent).then_some("a flow never got to send")
-    } else if emulated && last.mtu != plan.line.mtu {
-        Some("the real path's MTU is below the scenario's")
+fn spoiled(plan: &Plan, flow: &LiveFlow<Iperf>, emulated: bool) -> Vec<&'static str> {
+    if flow.started.is_none() {
+        Vec::from_iter((!flow.is_silent()).then_some("a flow never got to send"))
+    } else if emulated && flow.recorder.last.tcp.tcpi_pmtu != plan.line.mtu {
+        vec!["the real path's MTU is below the scenario's"]
     } else {
-        let limited =
-            last.limited_s - baseline.limited_s > LIMITED_SHARE * (last.busy_s - baseline.busy_s);
-        (limited && !own_buffers).then_some("a receive window or a send buffer limited a flow")
+        // iperf3's --window sets the send buffer too.
+        let unasked = |_: &&str| flow.group.receive_buffer.is_none();
+        flow.limits(plan, LIMITED_SHARE).filter(unasked).collect()
     }
 }
 
 /// Of a bare line only the contract's rates are known beforehand. The rest is as measured.
-fn describe_bare_line(run: &mut Run, flows: &[Flow]) {
+fn describe_bare_line(run: &mut Run, flows: &[LiveFlow<Iperf>]) {
     run.changes.clear();
     let rtts = run
         .flows
@@ -279,10 +277,10 @@ fn describe_bare_line(run: &mut Run, flows: &[Flow]) {
     run.line.rtt_s = rtts.reduce(f64::min).unwrap_or(run.line.rtt_s);
     run.line.mtu = flows
         .iter()
-        .map(|flow| flow.last.mtu)
+        .map(|flow| flow.recorder.last.tcp.tcpi_pmtu)
         .max()
         .unwrap_or(run.line.mtu);
-    (run.line.port, run.line.loss) = (None, Loss::Other);
+    (run.line.port, run.line.loss) = (None, StoredLoss::Other);
 }
 
 fn memory_pressures(pair: &mut Pair) -> Result<[u64; 2]> {

@@ -8,8 +8,9 @@ use serde::Deserialize;
 
 use super::remote::{quote, Remote};
 use super::route::Route;
-use super::Options;
-use crate::line::{Command, Devices, Emulation, Line, Side};
+use super::HostOptions;
+use crate::emulation::{Command, Devices, Emulation, Side};
+use crate::line::Line;
 use crate::plan::Plan;
 use crate::results::Clock;
 
@@ -31,7 +32,7 @@ struct Qdisc {
 
 impl Pair {
     /// Changes nothing yet.
-    pub fn connect(options: &Options, [sender, receiver]: [&str; 2]) -> Result<Self> {
+    pub fn connect(options: &HostOptions, [sender, receiver]: [&str; 2]) -> Result<Self> {
         let mut pair = Self {
             sender: Remote::connect(sender, options.ssh_config.as_deref())?,
             receiver: Remote::connect(receiver, options.ssh_config.as_deref())?,

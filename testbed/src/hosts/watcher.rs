@@ -7,18 +7,18 @@ use std::os::fd::OwnedFd;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result};
+use estp_tcp_info::{CcInfo, SocketInfo, TcpInfo};
 use estp_units::Span;
 use rustix::event::{poll, PollFd, PollFlags};
 use rustix::process::{pidfd_getfd, pidfd_open, Pid, PidfdFlags, PidfdGetfdFlags};
 use serde::{Deserialize, Serialize};
 use socket2::Socket;
 
+use super::iperf::carries_data;
 use super::remote::Remote;
-use super::sockets::COOKIE_BYTES;
+use crate::live::{Reading, Recorder};
 use crate::plan::is_of_module;
 use crate::results::{LossEvent, Sample, Trace};
-use crate::sensing::recorder::{Reading, Recorder};
-use crate::sensing::tcp_info::{ModuleInfo, TcpInfo};
 
 /// Readings are a quarter of a round trip apart, but no closer than this.
 const SHORTEST_PAUSE: Duration = Duration::from_micros(500);
@@ -42,7 +42,7 @@ pub struct Watch {
 
 /// A line of the watcher's output. Its time is in seconds since 1970.
 #[derive(Serialize, Deserialize)]
-enum Entry {
+enum Observation {
     Sample(Sample),
     Loss(LossEvent),
 }
@@ -64,11 +64,11 @@ pub fn collect(sender: &mut Remote, job: usize, origin_s: f64) -> Result<Result<
     let of_run = |time_s: f64| (time_s - origin_s).max(0.0);
     for line in output.lines() {
         match serde_json::from_str(line).with_context(|| format!("the watcher said {line:?}"))? {
-            Entry::Sample(sample) => trace.samples.push(Sample {
+            Observation::Sample(sample) => trace.samples.push(Sample {
                 time_s: of_run(sample.time_s),
                 ..sample
             }),
-            Entry::Loss(loss) => trace.losses.push(LossEvent {
+            Observation::Loss(loss) => trace.losses.push(LossEvent {
                 time_s: of_run(loss.time_s),
                 ..loss
             }),
@@ -106,7 +106,7 @@ impl Watch {
         };
         let mut out = std::io::BufWriter::new(std::io::stdout().lock());
         let mut print =
-            |entry: Entry| anyhow::Ok(writeln!(out, "{}", serde_json::to_string(&entry)?)?);
+            |entry: Observation| anyhow::Ok(writeln!(out, "{}", serde_json::to_string(&entry)?)?);
         let mut recorder = Recorder::new(self.flow, &self.algorithm);
         let (mut next_sample_s, mut least_rtt) = (0.0, Duration::MAX);
         loop {
@@ -117,11 +117,11 @@ impl Watch {
             }
             recorder.record(reading, self.losses);
             if reading.time_s >= next_sample_s {
-                print(Entry::Sample(recorder.sample()))?;
+                print(Observation::Sample(recorder.sample()))?;
                 let interval_s = self.interval.secs();
                 next_sample_s = ((reading.time_s / interval_s).floor() + 1.0) * interval_s;
             }
-            least_rtt = least_rtt.min(Duration::from_micros(reading.tcp.rtt_us.into()));
+            least_rtt = least_rtt.min(Duration::from_micros(reading.tcp.tcpi_rtt.into()));
             let mut pause = Duration::from_secs_f64((next_sample_s - reading.time_s).max(0.0));
             if self.losses {
                 pause = pause.min(least_rtt / 4);
@@ -130,7 +130,7 @@ impl Watch {
                 break;
             }
         }
-        (recorder.losses.into_iter()).try_for_each(|loss| print(Entry::Loss(loss)))?;
+        (recorder.losses.into_iter()).try_for_each(|loss| print(Observation::Loss(loss)))?;
         Ok(out.flush()?)
     }
 
@@ -140,12 +140,11 @@ impl Watch {
         Ok(Reading {
             time_s: now_s,
             tcp: TcpInfo::of(socket)?,
-            module: of_module.then(|| ModuleInfo::of(socket)).transpose()?,
+            module: of_module.then(|| CcInfo::of(socket)).transpose()?,
         })
     }
 }
 
-/// Of iperf3's two connections, the one that has sent more than its cookie and received nothing.
 fn data_socket(id: Pid, process: &OwnedFd) -> Result<Option<Socket>> {
     let files = fs::read_dir(format!("/proc/{}/fd", id.as_raw_nonzero()));
     let numbers = (files.into_iter().flatten().flatten())
@@ -155,8 +154,11 @@ fn data_socket(id: Pid, process: &OwnedFd) -> Result<Option<Socket>> {
             Err(rustix::io::Errno::BADF | rustix::io::Errno::SRCH) => continue,
             file => Socket::from(file.context("cannot take iperf3's socket")?),
         };
-        let info = TcpInfo::of(&socket);
-        if info.is_ok_and(|tcp| tcp.bytes_received == 0 && tcp.bytes_new() > COOKIE_BYTES) {
+        let reading = TcpInfo::of(&socket).map(|tcp| Reading {
+            tcp,
+            ..Reading::default()
+        });
+        if reading.is_ok_and(|reading| carries_data(&reading)) {
             return Ok(Some(socket));
         }
     }

@@ -1,6 +1,6 @@
 //! The formulas. Each gives segments a second.
 
-use crate::results::Loss;
+use crate::results::StoredLoss;
 
 /// Linux waits for the round trip and at least this long before it times out.
 const RTO_MARGIN_S: f64 = 0.2;
@@ -33,11 +33,11 @@ impl Aimd {
 }
 
 impl Path {
-    pub fn new(rtt_s: f64, loss: Loss) -> Option<Self> {
+    pub fn new(rtt_s: f64, loss: StoredLoss) -> Option<Self> {
         let (loss, periodic) = match loss {
-            Loss::Random(probability) => (probability, false),
-            Loss::Periodic(every) => (1.0 / f64::from(every), true),
-            Loss::None | Loss::Blackout | Loss::Other => return None,
+            StoredLoss::Random(probability) => (probability, false),
+            StoredLoss::Periodic(every) => (1.0 / f64::from(every), true),
+            StoredLoss::None | StoredLoss::Blackout | StoredLoss::Other => return None,
         };
         (rtt_s > 0.0 && loss > 0.0 && loss < 1.0).then_some(Self {
             rtt_s,
@@ -112,7 +112,7 @@ pub fn adaptive_table_factor(index: u16) -> f64 {
 mod tests {
     use super::*;
 
-    fn path(loss: Loss) -> Path {
+    fn path(loss: StoredLoss) -> Path {
         Path::new(0.05, loss).unwrap()
     }
 
@@ -126,7 +126,7 @@ mod tests {
 
     #[test]
     fn worked_examples_at_50_ms_and_one_percent() {
-        let random = path(Loss::Random(0.01));
+        let random = path(StoredLoss::Random(0.01));
         assert_near(random.mathis(), 1.31 / (0.05 * 0.1));
         // 0.05·√(0.02/3) = 4.082 ms of sending, and 0.25·0.1837·0.01003 = 0.461 ms of timeouts.
         assert_near(random.gaimd(Aimd::RENO), 1.0 / 4.543e-3);
@@ -136,7 +136,7 @@ mod tests {
 
     #[test]
     fn the_models_agree_where_they_overlap() {
-        let periodic = path(Loss::Periodic(100));
+        let periodic = path(StoredLoss::Periodic(100));
         assert_near(periodic.gaimd(Aimd::RENO), periodic.mathis());
         assert_near(periodic.with_floor(Aimd::RENO, 0.0), periodic.mathis());
     }
@@ -145,11 +145,15 @@ mod tests {
     fn adaptive_tau_keeps_ln_2_under_random_loss() {
         // The integral of e^−x/(1 + e^−x) is ln 2.
         assert_near(
-            path(Loss::Random(1e-4)).estp_law(inverse_map, 1e4).beta,
+            path(StoredLoss::Random(1e-4))
+                .estp_law(inverse_map, 1e4)
+                .beta,
             2.0_f64.ln(),
         );
         assert_near(
-            path(Loss::Periodic(100)).estp_law(inverse_map, 100.0).beta,
+            path(StoredLoss::Periodic(100))
+                .estp_law(inverse_map, 100.0)
+                .beta,
             0.729,
         );
     }
@@ -163,12 +167,12 @@ mod tests {
 
     #[test]
     fn a_path_needs_a_round_trip_and_some_loss() {
-        assert_eq!(Path::new(0.0, Loss::Random(0.01)), None);
+        assert_eq!(Path::new(0.0, StoredLoss::Random(0.01)), None);
         for loss in [
-            Loss::Random(0.0),
-            Loss::Periodic(0),
-            Loss::Periodic(1),
-            Loss::Other,
+            StoredLoss::Random(0.0),
+            StoredLoss::Periodic(0),
+            StoredLoss::Periodic(1),
+            StoredLoss::Other,
         ] {
             assert_eq!(Path::new(0.05, loss), None);
         }

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 pub use formulas::{adaptive_table_factor, classic_table_factor, inverse_map, Aimd, Path};
 
-use crate::results::{Contract, Flow, Loss, Meter, Run};
+use crate::results::{Flow, Meter, Run, StoredContract, StoredLoss};
 
 /// The range in which `docs/models.md` checks the models.
 const MOST_LOSS: f64 = 0.03;
@@ -42,7 +42,7 @@ pub struct Conditions<'a> {
     pub path: Path,
     /// Payload bytes in a segment.
     pub mss: u32,
-    pub contract: Option<Contract>,
+    pub contract: Option<StoredContract>,
     pub parameters: &'a Parameters,
 }
 
@@ -114,7 +114,7 @@ impl Conditions<'_> {
         self.path.estp_law(inverse_map, tau)
     }
 
-    fn classic(&self, contract: Contract) -> f64 {
+    fn classic(&self, contract: StoredContract) -> f64 {
         let mss = self.law_mss();
         let segments_per_s = |bps: f64| bps / (8.0 * mss);
         let law = (self.path).estp_law(classic_table_factor, contract.cir_bps / 1e6 * mss);
@@ -148,7 +148,7 @@ pub fn for_run(run: &Run) -> Option<Prediction> {
 
 /// The slowest leg sets the pace of a split connection.
 fn for_flow(run: &Run, flow: &Flow) -> Option<Prediction> {
-    let predict = |algorithm: &str, rtt_s: f64, loss: Loss| {
+    let predict = |algorithm: &str, rtt_s: f64, loss: StoredLoss| {
         let conditions = Conditions {
             path: Path::new(rtt_s, loss)?,
             mss: flow.mss,
@@ -161,7 +161,7 @@ fn for_flow(run: &Run, flow: &Flow) -> Option<Prediction> {
         return predict(&flow.algorithm, flow.base_rtt_s, run.line.loss);
     }
     let legs: Option<Vec<_>> = (run.line.legs.iter())
-        .filter(|leg| leg.loss != Loss::None)
+        .filter(|leg| leg.loss != StoredLoss::None)
         .map(|leg| predict(&leg.algorithm, leg.rtt_s, leg.loss))
         .collect();
     (legs?.into_iter()).min_by(|a, b| a.goodput_bps.total_cmp(&b.goodput_bps))

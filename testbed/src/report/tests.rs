@@ -3,7 +3,7 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::analysis::fixtures::{add_flow, empty_run, span};
-use crate::results::{HostPair, Loss, Run, Setting, Swept, Trace};
+use crate::results::{HostPair, Run, Setting, StoredLoss, Swept, Trace};
 
 fn run(algorithm: &str, rtt_ms: f64, mbit: f64) -> (Run, Trace) {
     let mut case = empty_run();
@@ -74,7 +74,7 @@ fn an_invalid_run_is_listed_but_stays_out_of_the_mean() {
 fn a_sweep_is_plotted_with_its_contract_and_its_model() {
     let runs = [10.0, 70.0].map(|rtt_ms| {
         let mut case = run("reno", rtt_ms, 2.0);
-        case.0.line.loss = Loss::Random(0.01);
+        case.0.line.loss = StoredLoss::Random(0.01);
         case.0.line.policer.as_mut().unwrap().cir_bps = 5e6;
         case
     });

@@ -3,18 +3,18 @@
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Line {
+pub struct StoredLine {
     /// The path's round trip with empty queues. A flow can have its own.
     pub rtt_s: f64,
     pub mtu: u32,
     /// Unknown on a bare line between real hosts.
     pub port: Option<Meter>,
     pub bottleneck: Option<Meter>,
-    pub policer: Option<Policer>,
+    pub policer: Option<StoredPolicer>,
     /// Loss that every frame meets, apart from the drops of queues and policers.
-    pub loss: Loss,
+    pub loss: StoredLoss,
     /// The legs of a connection that proxies split, from the sender on. Otherwise empty.
-    pub legs: Vec<Leg>,
+    pub legs: Vec<StoredLeg>,
 }
 
 /// A rate, and the bytes that it counts beside each IP packet.
@@ -25,7 +25,7 @@ pub struct Meter {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Policer {
+pub struct StoredPolicer {
     pub cir_bps: f64,
     /// The CIR plus the excess that the line really carries.
     pub ceiling_bps: f64,
@@ -34,7 +34,7 @@ pub struct Policer {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Loss {
+pub enum StoredLoss {
     #[default]
     None,
     /// Each frame with this probability.
@@ -48,21 +48,21 @@ pub enum Loss {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Leg {
+pub struct StoredLeg {
     pub algorithm: String,
     pub rtt_s: f64,
-    pub loss: Loss,
+    pub loss: StoredLoss,
 }
 
 /// The whole line from `at_s` on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Change {
+pub struct StoredChange {
     pub at_s: f64,
-    pub line: Line,
+    pub line: StoredLine,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Contract {
+pub struct StoredContract {
     pub cir_bps: f64,
     /// ESTP's EIR: the CIR plus the excess.
     pub ceiling_bps: f64,
@@ -77,10 +77,10 @@ impl Meter {
     }
 }
 
-impl Line {
+impl StoredLine {
     /// The most goodput that the line can carry, if any of its rates is known.
     pub fn limit_bps(&self, mss: u32) -> Option<f64> {
-        if self.loss == Loss::Blackout {
+        if self.loss == StoredLoss::Blackout {
             return Some(0.0);
         }
         Some(self.narrowest(mss)?.goodput_bps(mss, self.mtu))

@@ -13,10 +13,12 @@ mod store;
 mod trace;
 
 pub use files::{open, read_json_bytes, write_atomically};
-pub use line::{Change, Contract, Leg, Line, Loss, Meter, Policer};
+pub use line::{
+    Meter, StoredChange, StoredContract, StoredLeg, StoredLine, StoredLoss, StoredPolicer,
+};
 pub use run::{
-    Clock, Counters, Flow, HostPair, Provenance, Run, Sender, Setting, Swept, UdpStream, Window,
-    FORMAT,
+    Clock, Counters, Flow, HostPair, Provenance, Run, Setting, StoredSender, StoredUdpStream,
+    Swept, Window, FORMAT,
 };
 pub use store::{Store, MAX_RUNS};
 pub use trace::{LossEvent, Sample, Trace};

@@ -5,7 +5,7 @@ use std::{fmt, iter};
 
 use serde::{Deserialize, Serialize};
 
-use super::{is_default, Change, Contract, Line};
+use super::{is_default, StoredChange, StoredContract, StoredLine};
 
 /// The version of the stored files and of `summary.json`. A new field doesn't raise it.
 pub const FORMAT: u32 = 1;
@@ -26,11 +26,11 @@ pub struct Run {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub hosts: Option<HostPair>,
     /// The line as the run began.
-    pub line: Line,
+    pub line: StoredLine,
     /// Timed changes, earliest first.
-    pub changes: Vec<Change>,
+    pub changes: Vec<StoredChange>,
     /// What the module was told, which can differ from what the line does.
-    pub contract: Option<Contract>,
+    pub contract: Option<StoredContract>,
     /// Module parameters that were set, by name: `tau`, `gaimd_beta` and so on.
     pub parameters: BTreeMap<String, u64>,
     /// The receiver acknowledged each segment, not every second one.
@@ -42,21 +42,21 @@ pub struct Run {
     pub invalid: Option<String>,
     /// Empty if there was just one, with `contract` and no shaper.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub senders: Vec<Sender>,
+    pub senders: Vec<StoredSender>,
     #[serde(default, skip_serializing_if = "is_default")]
-    pub udp: Vec<UdpStream>,
+    pub udp: Vec<StoredUdpStream>,
 }
 
 /// A sending host.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Sender {
-    pub contract: Option<Contract>,
+pub struct StoredSender {
+    pub contract: Option<StoredContract>,
     pub shaper_bps: Option<f64>,
 }
 
 /// The datagrams of one stream that were sent within [`Run::measured`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct UdpStream {
+pub struct StoredUdpStream {
     pub name: String,
     pub active: Window,
     pub payload_bytes: u32,
@@ -169,7 +169,7 @@ pub struct Counters {
 
 impl Run {
     /// Each state of the line with the span in which it holds. The last never ends.
-    pub fn phases(&self) -> impl Iterator<Item = (Window, &Line)> {
+    pub fn phases(&self) -> impl Iterator<Item = (Window, &StoredLine)> {
         let changes = || self.changes.iter();
         let starts = iter::once((0.0, &self.line)).chain(changes().map(|c| (c.at_s, &c.line)));
         let ends = changes().map(|change| change.at_s).chain([f64::INFINITY]);
@@ -189,7 +189,7 @@ impl Flow {
     }
 }
 
-impl UdpStream {
+impl StoredUdpStream {
     /// Of IPv4 and UDP.
     pub const HEADERS: u32 = 28;
 }

@@ -90,6 +90,12 @@ impl Store {
         write_atomically(&path, |out| Ok(serde_json::to_writer_pretty(out, &stored)?))
     }
 
+    /// Its trace stays until the run is saved again.
+    pub fn remove(&self, index: u32) -> Result<()> {
+        let path = self.path(index, RUN);
+        fs::remove_file(&path).with_context(|| cannot("delete", &path))
+    }
+
     pub fn load(&self, index: u32) -> Result<Run> {
         let path = self.path(index, RUN);
         let bytes = read_json_bytes(&path)?;

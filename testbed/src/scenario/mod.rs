@@ -1,4 +1,8 @@
 //! A scenario file: read, checked in full, and laid out as a numbered list of runs.
+//!
+//! The keys are a table, not structs for serde to fill. Any key can be a value, a list or a range,
+//! and a case, a host or a timed change can override it, so structs would state each key three
+//! times: as written, as merged and as resolved. The table also gives the hints and the fuzzer's files.
 
 mod edit;
 mod keys;
@@ -18,6 +22,7 @@ mod tests;
 use anyhow::{anyhow, ensure, Result};
 
 pub use keys::{MODULE_ALGORITHMS, STOCK_ALGORITHMS};
+pub use mistake::advice;
 
 use crate::plan::Plan;
 use crate::random::Random;

@@ -8,6 +8,14 @@ use super::mistake::advice;
 use super::Source;
 use crate::checkout::Checkout;
 
+/// Earlier names, which scripts may still use.
+const RENAMED: [(&str, &str); 4] = [
+    ("bench/distance", "peers/distance"),
+    ("bench/fast", "peers/fast"),
+    ("bench/random-lines", "random/one-host"),
+    ("bench/schedule-rtts", "peers/schedule-rtts"),
+];
+
 /// Their names in order, each a path under the folder without `.toml`.
 pub fn names(checkout: &Checkout) -> Result<Vec<String>> {
     let folder = checkout.scenarios();
@@ -33,6 +41,9 @@ pub fn find(checkout: &Checkout, path: &Path) -> Result<Source> {
     let name = path.display().to_string();
     if path.exists() && !path.is_dir() {
         return read(path, name);
+    }
+    if let Some((_, now)) = RENAMED.iter().find(|(earlier, _)| *earlier == name) {
+        return load(checkout, now);
     }
     let names = names(checkout).context("cannot list the ready scenarios")?;
     if !names.contains(&name) {

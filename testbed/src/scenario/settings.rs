@@ -25,22 +25,22 @@ pub enum Choice {
 
 /// A value for each key. A table of an array is a key too (`flows.2`), so an empty one counts.
 #[derive(Clone, Debug)]
-pub struct Table<T>(pub BTreeMap<String, Entry<T>>);
+pub struct KeyMap<T>(pub BTreeMap<String, Entry<T>>);
 
 /// The file's top level, or one of its cases.
-pub type Layer = Table<Choice>;
+pub type Layer = KeyMap<Choice>;
 /// One point of the sweep.
-pub type Settings = Table<Value>;
+pub type Settings = KeyMap<Value>;
 
 pub const ARRAYS: [&str; 5] = ["flows", "changes", "legs", "hosts", "udp"];
 
-impl<T> Default for Table<T> {
+impl<T> Default for KeyMap<T> {
     fn default() -> Self {
         Self(BTreeMap::new())
     }
 }
 
-impl<T: Clone> Table<T> {
+impl<T: Clone> KeyMap<T> {
     /// These settings with `top` over them. An array in `top` replaces the one here as a whole.
     pub fn under(&self, top: &Self) -> Self {
         let mut merged = self.clone();

@@ -33,7 +33,7 @@ struct Case {
     draws: u64,
 }
 
-pub struct Point {
+pub struct Combination {
     pub settings: Settings,
     pub swept: Vec<Swept>,
 }
@@ -72,14 +72,14 @@ impl Sweep {
         self.ends.last().copied().unwrap_or(0)
     }
 
-    pub fn point(&self, index: u64) -> Option<Point> {
+    pub fn point(&self, index: u64) -> Option<Combination> {
         let position = self.ends.partition_point(|end| *end <= index);
         let case = self.cases.get(position)?;
         let first = self.ends[position] - case.points() as u64;
         Some(self.point_of(case, index - first))
     }
 
-    fn point_of(&self, case: &Case, mut index: u64) -> Point {
+    fn point_of(&self, case: &Case, mut index: u64) -> Combination {
         let (whole, mut settings) = (self.base.under(&case.own), Settings::default());
         // What differs within the case but is no axis goes into its name.
         let mut details = Vec::new();
@@ -120,7 +120,7 @@ impl Sweep {
             value: settings.0[key].value.setting(),
         });
         let swept = name.into_iter().chain(axes).collect();
-        Point { settings, swept }
+        Combination { settings, swept }
     }
 }
 

@@ -6,7 +6,7 @@ use super::generator::Generator;
 use super::keys::{self, Keys};
 use super::{Scenario, Source};
 use crate::checkout::Checkout;
-use crate::line::{Devices, Emulation};
+use crate::emulation::{Devices, Emulation};
 use crate::plan::Plan;
 use crate::random::Random;
 use crate::results::Clock;

@@ -10,8 +10,9 @@ use socket2::Socket;
 
 use super::{Task, Traffic};
 use crate::agent::agenda::Time;
-use crate::agent::flow::Flow;
+use crate::agent::ends::Sockets;
 use crate::agent::sockets::{self, Sink};
+use crate::live::LiveFlow;
 
 /// Between the handshakes of flows that start together, so that a small bucket passes them all.
 const HANDSHAKE_GAP: Time = 1_000_000;
@@ -23,9 +24,9 @@ const SOURCE: u64 = 1;
 const SINK: u64 = 2;
 
 /// How long before its start each flow connects: the figures are those of its data alone.
-pub fn handshake_leads(flows: &[Flow]) -> Vec<Time> {
+pub fn handshake_leads(flows: &[LiveFlow<Sockets>]) -> Vec<Time> {
     let mut together = BTreeMap::new();
-    let lead = |flow: &Flow| {
+    let lead = |flow: &LiveFlow<Sockets>| {
         let rank: &mut Time = together.entry(flow.planned.start).or_default();
         *rank += 1;
         3 * flow.rtt.nanos() as Time + 100_000_000 + *rank * HANDSHAKE_GAP
@@ -58,16 +59,16 @@ impl Traffic<'_> {
             return self.stop(index);
         }
         if token & 3 == SOURCE {
-            flow.refill(&self.zeros)?;
+            flow.ends.refill(&self.zeros)?;
             if flags.contains(EventFlags::IN) {
-                let greeting = !std::mem::replace(&mut flow.connected, true);
-                if let (Some(log), Some(source)) = (&mut flow.requests, &flow.source) {
+                let greeting = !std::mem::replace(&mut flow.ends.connected, true);
+                if let (Some(log), Some(source)) = (&mut flow.ends.requests, &flow.ends.source) {
                     let answers = sockets::take_bytes(source)?.saturating_sub(greeting.into());
                     log.answered(answers as usize, self.agenda.now());
                 }
                 self.start(index)?;
             }
-        } else if flow.sink.as_mut().map(Sink::drain).transpose()? == Some(true) {
+        } else if flow.ends.sink.as_mut().map(Sink::drain).transpose()? == Some(true) {
             // The ACKs carry the whole delay, so the receiver's clock is half a round trip ahead.
             let now = self.agenda.now();
             let rtt = self.plan.base_rtt(flow.group, now).nanos();
@@ -97,7 +98,7 @@ impl Traffic<'_> {
             self.watch_source(&socket, index)?;
         }
         self.connecting.insert((number, port), index);
-        self.flows[index].source = Some(socket);
+        self.flows[index].ends.source = Some(socket);
         Ok(())
     }
 
@@ -131,7 +132,8 @@ impl Traffic<'_> {
             self.make_source(&socket, index)?;
             sockets::limit_rate(&socket, rate)?;
             self.watch_source(&socket, index)?;
-            socket = (self.flows[index].source.replace(socket)).context("no socket connected")?;
+            socket =
+                (self.flows[index].ends.source.replace(socket)).context("no socket connected")?;
             socket.set_nonblocking(false)?;
         }
         let request = group.requests.map(|requests| requests.size);
@@ -142,14 +144,14 @@ impl Traffic<'_> {
             let flags = EventFlags::IN | EventFlags::ET;
             self.agenda.watch(&sink.socket, token(SINK, index), flags)?;
         }
-        self.flows[index].sink = Some(sink);
+        self.flows[index].ends.sink = Some(sink);
         Ok(())
     }
 
     /// At the flow's time, or as soon after as its handshake allows.
     pub(super) fn start(&mut self, index: usize) -> Result<()> {
         let flow = &mut self.flows[index];
-        let waiting = flow.connected && flow.started.is_none() && flow.ended.is_none();
+        let waiting = flow.ends.connected && flow.started.is_none() && flow.ended.is_none();
         if !waiting || !self.agenda.has_reached(flow.planned.start) {
             return Ok(());
         }

@@ -7,27 +7,29 @@ use std::fs::File;
 use std::time::Duration;
 
 use anyhow::Result;
-use estp_units::{Rate, Span};
+use estp_units::Span;
 use socket2::Socket;
 
 use super::agenda::{Agenda, Time};
-use super::flow::Flow;
+use super::ends::Sockets;
 use super::network::Network;
 use super::sockets::Zeros;
-use super::udp::UdpFlow;
-use crate::line::{Line, Loss};
-use crate::plan::{scheduled_loss, Plan};
+use super::udp::UdpSockets;
+use crate::line::Loss;
+use crate::live::{LiveFlow, Timetable};
+use crate::plan::Plan;
 use crate::results::{self, Clock, Trace};
-use crate::sensing::tcp_info::TcpInfo;
 
 const SECOND: Span = Span::from_secs(1);
+/// A run is spoiled if a window or a buffer held a flow back for more of its time.
+const LIMITED_SHARE: f64 = 0.005;
 
 pub struct Outcome {
     pub flows: Vec<results::Flow>,
-    pub udp: Vec<results::UdpStream>,
+    pub udp: Vec<results::StoredUdpStream>,
     pub trace: Trace,
-    /// Each flow's group, and its last reading.
-    pub senders: Vec<(usize, TcpInfo)>,
+    /// What held flows back, though the scenario didn't ask for it.
+    pub limits: Vec<&'static str>,
     /// Before the duration is over, if every flow is.
     pub end: Span,
 }
@@ -36,10 +38,9 @@ pub struct Outcome {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Task {
     Begin,
-    Change(usize),
+    Change,
     Connect(usize),
     Warm,
-    End,
     Stop(usize),
     Start(usize),
     Write(usize),
@@ -55,16 +56,14 @@ struct Traffic<'a> {
     agenda: Agenda<Task>,
     zeros: Zeros,
     listeners: Vec<Socket>,
-    flows: Vec<Flow<'a>>,
-    udp: Vec<UdpFlow<'a>>,
+    flows: Vec<LiveFlow<'a, Sockets>>,
+    udp: Vec<UdpSockets<'a>>,
     active: BTreeSet<usize>,
     unfinished: usize,
     /// Flows that the receiver has yet to accept, by their group and their own port.
     connecting: BTreeMap<(usize, u16), usize>,
     trace: Trace,
-    line: &'a Line,
-    /// What Angulo's schedule has set, and how much had been delivered by then.
-    schedule: (Loss, u64),
+    timetable: Timetable<'a>,
     progress: &'a File,
 }
 
@@ -74,7 +73,7 @@ pub fn carry(plan: &Plan, network: &mut Network, clock: Clock, progress: &File) 
     rustix::process::setrlimit(rustix::process::Resource::Nofile, files)?;
 
     let flows: Vec<_> = (plan.flows().enumerate())
-        .map(|(index, planned)| Flow::new(plan, index, planned))
+        .map(|(index, planned)| LiveFlow::with_sockets(plan, index, planned))
         .collect();
     let leads = connections::handshake_leads(&flows);
     let longest = leads.iter().max().copied().unwrap_or(0);
@@ -90,8 +89,7 @@ pub fn carry(plan: &Plan, network: &mut Network, clock: Clock, progress: &File) 
         active: BTreeSet::new(),
         connecting: BTreeMap::new(),
         trace: Trace::default(),
-        line: &plan.line,
-        schedule: (Loss::None, 0),
+        timetable: Timetable::new(plan),
         progress,
     };
     traffic.prepare(&leads)?;
@@ -106,24 +104,21 @@ impl Traffic<'_> {
             self.agenda
                 .before(flow.planned.start, *lead, Task::Connect(index));
             self.agenda.at(flow.planned.start, Task::Start(index));
-            // The last transfers of a stream may finish.
-            if let Some(stop) = flow.group.stop.filter(|_| flow.group.stream.is_none()) {
-                self.agenda.at(stop, Task::Stop(index));
-            }
+            self.agenda
+                .at(self.plan.end_of(flow.group), Task::Stop(index));
         }
         for (index, stream) in self.plan.udp.iter().enumerate() {
             let origin = self.agenda.wall_origin()?;
-            (self.udp).push(UdpFlow::open(self.plan, index, self.network, origin)?);
+            (self.udp).push(UdpSockets::open(self.plan, index, self.network, origin)?);
             self.agenda.at(stream.start, Task::Datagram(index));
         }
-        for (index, change) in self.plan.changes.iter().enumerate() {
-            self.agenda.at(change.at, Task::Change(index));
+        for change in &self.plan.changes {
+            self.agenda.at(change.at, Task::Change);
         }
         self.agenda.before(Span::ZERO, 50_000_000, Task::Begin);
         self.agenda.at(Span::ZERO, Task::Second);
         self.agenda.at(self.plan.sample_interval, Task::Sample);
         self.agenda.at(self.plan.warmup, Task::Warm);
-        self.agenda.at(self.plan.duration, Task::End);
         Ok(())
     }
 
@@ -143,14 +138,10 @@ impl Traffic<'_> {
         let now = self.agenda.now();
         match task {
             Task::Begin => self.network.begin()?,
-            Task::Change(index) => {
-                self.line = &self.plan.changes[index].line;
-                self.apply_line()?;
-            }
+            Task::Change => self.network.change(self.timetable.line_at(now))?,
             Task::Connect(index) => self.connect(index)?,
             Task::Start(index) => self.start(index)?,
             Task::Stop(index) => self.stop(index)?,
-            Task::End => (0..self.flows.len()).try_for_each(|index| self.stop(index))?,
             Task::Write(index) => self.write(index)?,
             Task::Datagram(index) => {
                 if let Some(next) = self.udp[index].send(now)? {
@@ -159,7 +150,7 @@ impl Traffic<'_> {
             }
             Task::Warm => {
                 self.read_all()?;
-                (self.flows.iter_mut()).for_each(|flow| flow.baseline = Some(flow.recorder.totals));
+                self.flows.iter_mut().for_each(LiveFlow::end_warmup);
             }
             Task::Second => {
                 self.follow_schedule()?;
@@ -179,7 +170,7 @@ impl Traffic<'_> {
                 self.flows[index].glance(now)?;
                 let rtt = match self.plan.legs.first() {
                     Some(leg) => leg.rtt,
-                    None => self.flows[index].group.rtt.unwrap_or(self.line.rtt),
+                    None => self.plan.base_rtt(self.flows[index].group, now),
                 };
                 self.agenda.next_multiple(watch_period(rtt), task);
             }
@@ -196,31 +187,13 @@ impl Traffic<'_> {
     }
 
     fn follow_schedule(&mut self) -> Result<()> {
-        let scheduled = self.plan.lines().any(|line| line.loss == Loss::Angulo);
-        let Some(contract) = self.plan.contract.filter(|_| scheduled) else {
+        if self.plan.lines().all(|line| line.loss != Loss::Angulo) {
             return Ok(());
-        };
-        self.read_all()?;
-        let delivered = self
-            .flows
-            .iter()
-            .map(|flow| flow.recorder.totals.delivered_bytes)
-            .sum();
-        let last_second = Rate::from_bps(8 * (delivered - self.schedule.1));
-        let second = self.agenda.now().nanos() / SECOND.nanos();
-        self.schedule = (
-            Loss::Random(scheduled_loss(second, last_second, contract.cir)),
-            delivered,
-        );
-        self.apply_line()
-    }
-
-    fn apply_line(&mut self) -> Result<()> {
-        let mut line = self.line.clone();
-        if line.loss == Loss::Angulo {
-            line.loss = self.schedule.0;
         }
-        self.network.change(line)
+        self.read_all()?;
+        let delivered = (self.flows.iter()).map(|flow| flow.recorder.totals.delivered_bytes);
+        self.timetable.note(self.agenda.now(), delivered.sum());
+        (self.network).change(self.timetable.line_at(self.agenda.now()))
     }
 
     fn outcome(mut self) -> Result<Outcome> {
@@ -234,19 +207,24 @@ impl Traffic<'_> {
             .min(self.plan.duration);
         for flow in &mut self.flows {
             self.trace.losses.append(&mut flow.recorder.losses);
-            // The run ended within its warm-up.
-            flow.baseline.get_or_insert(flow.recorder.totals);
+            if !self.agenda.has_reached(self.plan.warmup) {
+                flow.end_warmup();
+            }
         }
         if !self.udp.is_empty() {
             // A datagram that is still in a queue isn't lost.
             std::thread::sleep(longest_queueing(self.plan));
         }
+        let result = |flow: &LiveFlow<Sockets>| results::Flow {
+            response_times_s: (flow.ends.requests.as_ref())
+                .map(|log| log.times_s(flow.ended.unwrap_or(end))),
+            ..flow.result(end)
+        };
+        let limits = |flow: &LiveFlow<_>| flow.limits(self.plan, LIMITED_SHARE);
         Ok(Outcome {
             udp: (self.udp.into_iter().map(|it| it.result(end))).collect::<Result<_>>()?,
-            flows: self.flows.iter().map(|flow| flow.result(end)).collect(),
-            senders: (self.flows.iter())
-                .map(|flow| (flow.planned.group, flow.recorder.last.tcp))
-                .collect(),
+            flows: self.flows.iter().map(result).collect(),
+            limits: self.flows.iter().flat_map(limits).collect(),
             trace: self.trace,
             end,
         })

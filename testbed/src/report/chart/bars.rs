@@ -46,7 +46,7 @@ pub struct Mark {
     pub value: f64,
 }
 
-struct Canvas {
+struct BarCanvas {
     left: f64,
     scale: Scale,
 }
@@ -70,7 +70,7 @@ impl BarChart {
             .map(|bar| bar.label.chars().count())
             .max()
             .unwrap_or(0);
-        let canvas = Canvas {
+        let canvas = BarCanvas {
             left: tenths(30.0 + CHARACTER * longest.min(MAX_LABEL) as f64),
             scale: Scale::linear(0.0, 1.03 * top),
         };
@@ -113,7 +113,7 @@ impl BarChart {
     }
 }
 
-impl Canvas {
+impl BarCanvas {
     fn x(&self, value: f64) -> f64 {
         let fraction = self.scale.fraction(value).clamp(0.0, 1.0);
         tenths(self.left + (WIDTH - FIGURES - self.left) * fraction)

@@ -17,7 +17,7 @@ const MARKERS: [&str; 5] = [
     "m0 5l4.8-8.4h-9.6z",
 ];
 
-struct Canvas<'a> {
+struct LineCanvas<'a> {
     x: Scale,
     y: Scale,
     series: Vec<&'a Series>,
@@ -25,7 +25,7 @@ struct Canvas<'a> {
 
 impl LineChart {
     pub fn svg(&self) -> Markup {
-        let canvas = Canvas::of(self);
+        let canvas = LineCanvas::of(self);
         let scale_note = if canvas.x.is_logarithmic() {
             ", logarithmic"
         } else {
@@ -57,7 +57,7 @@ impl LineChart {
     }
 }
 
-impl<'a> Canvas<'a> {
+impl<'a> LineCanvas<'a> {
     fn of(chart: &'a LineChart) -> Self {
         let all = || chart.series.iter().flat_map(|series| &series.points);
         let last = all().map(|point| point.x).fold(0.0, f64::max);

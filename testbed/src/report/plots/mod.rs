@@ -12,7 +12,7 @@ use maud::Markup;
 use super::chart::{LineChart, Point, Series, Style};
 use super::{Metric, Summary};
 use crate::analysis::MEGA;
-use crate::results::{Line, Meter, Run, Store};
+use crate::results::{Meter, Run, Store, StoredLine};
 pub use over_time::TimePlots;
 use palette::Palette;
 
@@ -73,7 +73,7 @@ struct Bounds {
 
 impl Bounds {
     /// The contract is the one that the module was told, or else the policer's.
-    fn of(run: &Run, line: &Line) -> Self {
+    fn of(run: &Run, line: &StoredLine) -> Self {
         let told = run.contract.map(|c| (c.cir_bps, c.ceiling_bps, c.overhead));
         let policed = line.policer.map(|p| (p.cir_bps, p.ceiling_bps, p.overhead));
         let contract = told.or(policed);

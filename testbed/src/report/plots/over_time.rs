@@ -276,6 +276,11 @@ impl Traced<'_> {
             let algorithm = &self.run.flows[index].algorithm;
             let (label, colour) = match self.flows.len() {
                 1 => (algorithm.clone(), self.colour),
+                // Each host has one flow.
+                count if count == self.run.senders.len() => {
+                    let host = self.run.flows[index].sender.saturating_add(1);
+                    (format!("host {host}: {algorithm}"), palette::nth(position))
+                }
                 _ => (format!("flow {index}: {algorithm}"), palette::nth(position)),
             };
             Series::new(label, colour, style, points(&self.flows[index]))

@@ -4,7 +4,7 @@ use estp_units::{Rate, Size, Span};
 
 use super::hosts::Host;
 use crate::line::bytes_in;
-use crate::plan::{is_of_module, Application, Arrivals, Group, Requests};
+use crate::plan::{is_of_module, Application, Arrivals, FlowGroup, Requests};
 use crate::scenario::mistake::Checked;
 use crate::scenario::settings::Settings;
 
@@ -12,7 +12,7 @@ use crate::scenario::settings::Settings;
 const FAR_ALGORITHM: &str = "cubic";
 
 /// Each table runs on every host, or on those that it names. Without any, a host has one bulk flow.
-pub fn groups(settings: &Settings, hosts: &[Host], duration: Span) -> Checked<Vec<Group>> {
+pub fn groups(settings: &Settings, hosts: &[Host], duration: Span) -> Checked<Vec<FlowGroup>> {
     let mut tables = settings.tables("flows");
     if tables.is_empty() {
         tables.push(Settings::default());
@@ -43,7 +43,7 @@ fn group(
     settings: &Settings,
     (sender, host): (usize, &Host),
     duration: Span,
-) -> Checked<Group> {
+) -> Checked<FlowGroup> {
     let refuse = |key, message: &str| Err(flow.mistake(&[key, ""], message));
     let algorithm = (flow.get("algorithm"))
         .or(flow.has("download").then(|| FAR_ALGORITHM.to_owned()))
@@ -62,7 +62,7 @@ fn group(
     });
     let poisson = flow.is("arrivals", "poisson");
     let arrivals = flow.get("every").map(|every| Arrivals { every, poisson });
-    let group = Group {
+    let group = FlowGroup {
         algorithm,
         count: flow.get("count").unwrap_or(1),
         start: Span::from_nanos(host.start.nanos() + flow.get("start").map_or(0, Span::nanos)),

@@ -4,7 +4,7 @@ use estp_units::{Rate, Span};
 
 use super::line::{self, FRAME_OVERHEAD};
 use crate::line::Shaper;
-use crate::plan::{Contract, Group, Sender};
+use crate::plan::{Contract, FlowGroup, Sender};
 use crate::scenario::keys::{LEAST_RATE, MAX_HOSTS};
 use crate::scenario::mistake::Checked;
 use crate::scenario::settings::Settings;
@@ -87,7 +87,11 @@ fn rtt(table: &Settings, path_rtt: Span, place: f64) -> Option<Span> {
 }
 
 /// Gives a shaper to each host that has a flow which asks for one.
-pub fn senders(settings: &Settings, hosts: &[Host], groups: &mut [Group]) -> Checked<Vec<Sender>> {
+pub fn senders(
+    settings: &Settings,
+    hosts: &[Host],
+    groups: &mut [FlowGroup],
+) -> Checked<Vec<Sender>> {
     let shaped: Vec<bool> = (0..hosts.len())
         .map(|host| groups.iter().any(|it| it.sender == host && it.is_shaped()))
         .collect();
@@ -100,7 +104,7 @@ pub fn senders(settings: &Settings, hosts: &[Host], groups: &mut [Group]) -> Che
         });
     }
     // Another customer's flows don't pass through our shaper.
-    let foreign = |it: &&mut Group| !it.policed && !it.is_shaped() && shaped[it.sender];
+    let foreign = |it: &&mut FlowGroup| !it.policed && !it.is_shaped() && shaped[it.sender];
     for group in groups.iter_mut().filter(foreign) {
         group.sender = hosts.len();
         senders.resize(hosts.len() + 1, Sender::default());

@@ -12,7 +12,7 @@ use estp_units::{Size, Span};
 
 use super::mistake::Checked;
 use super::settings::Settings;
-use crate::plan::{Group, Plan};
+use crate::plan::{FlowGroup, Plan};
 
 const USUAL_SAMPLES: u64 = 100_000;
 
@@ -79,7 +79,7 @@ pub fn plan(settings: &Settings) -> Checked<Plan> {
 }
 
 /// The entry of `algorithms`, or else the names in the mix.
-fn label(settings: &Settings, groups: &[Group]) -> String {
+fn label(settings: &Settings, groups: &[FlowGroup]) -> String {
     settings.get("algorithms").unwrap_or_else(|| {
         let mut names: Vec<&str> = Vec::new();
         for group in groups {

@@ -9,7 +9,7 @@ use crate::results;
 use crate::scenario::mistake::Checked;
 use crate::scenario::settings::Settings;
 
-const HEADERS: u32 = results::UdpStream::HEADERS;
+const HEADERS: u32 = results::StoredUdpStream::HEADERS;
 /// Each costs the guest two system calls, and eight bytes until the run ends.
 const MAX_DATAGRAMS: u64 = 10_000_000;
 

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use crate::line::{Loss, IPV6_LEAST_MTU, MAX_OWN_RTTS};
-use crate::plan::{Group, Plan, SHAPED};
+use crate::emulation::MAX_OWN_RTTS;
+use crate::line::{Loss, IPV6_LEAST_MTU};
+use crate::plan::{FlowGroup, Plan, SHAPED};
 use crate::scenario::keys::{MAX_FLOWS_AT_ONCE, MAX_RATE};
 use crate::scenario::mistake::Checked;
 use crate::scenario::settings::Settings;
@@ -65,7 +66,7 @@ pub fn check(plan: &Plan, settings: &Settings, at_once: u64) -> Checked<()> {
         let message = format!("it is at most tcp_max_reordering, which is {most_reordering}");
         return refuse(&["sysctl.tcp_reordering"], &message);
     }
-    let plain = |it: &Group| it.requests.is_none() && it.download.is_none();
+    let plain = |it: &FlowGroup| it.requests.is_none() && it.download.is_none();
     let shaped = plan.legs.iter().any(|leg| leg.algorithm.ends_with(SHAPED));
     let alone = plan.senders.is_empty() && plan.udp.is_empty() && plan.groups.iter().all(plain);
     if !plan.legs.is_empty() && (shaped || !alone) {

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use estp_testbed::line::{Devices, Emulation};
+use estp_testbed::emulation::{Devices, Emulation};
 use estp_testbed::plan::Plan;
 use estp_testbed::results::Clock;
 use estp_testbed::scenario::Source;

@@ -4,11 +4,12 @@ use std::fmt;
 
 use estp_units::{Rate, Share};
 
+use super::command::{tc, Command, Side};
+use super::qdiscs;
 use super::{
     classes_of, Devices, Emulation, Stage, COMMITTED_BUCKET, EXCESS_BUCKET, PERIODIC_LOSS,
 };
-use crate::line::command::{tc, Command, Side};
-use crate::line::{qdiscs, Line, Loss};
+use crate::line::{Line, Loss};
 use crate::random::Random;
 
 impl Emulation {

@@ -4,43 +4,16 @@ use std::collections::HashMap;
 
 use anyhow::{Context, Result};
 
+use super::iperf::carries_data;
 use super::remote::Remote;
-
-/// iperf3 opens each connection with a cookie of this length.
-pub const COOKIE_BYTES: u64 = 37;
+use crate::live::Reading;
 
 /// All of the run's connections at one instant.
-#[derive(Debug, Default)]
 pub struct Snapshot {
     /// On the sender's clock.
     pub time_s: f64,
     /// Those that carry a flow's data, by the receiver's port.
-    pub data: HashMap<u16, Socket>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Socket {
-    pub delivered_bytes: u64,
-    pub acked_bytes: u64,
-    pub sent_bytes: u64,
-    pub retransmitted_bytes: u64,
-    pub mss: u32,
-    pub mtu: u32,
-    pub cwnd: u32,
-    pub ssthresh: Option<u32>,
-    pub rtt_s: Option<f64>,
-    pub min_rtt_s: Option<f64>,
-    /// For how long it has had data to send, or data in flight.
-    pub busy_s: f64,
-    /// For how long a receive window or a send buffer has held it back.
-    pub limited_s: f64,
-}
-
-impl Socket {
-    /// Its busy time, less the round trip of iperf3's cookie.
-    pub fn sending_s(&self) -> f64 {
-        (self.busy_s - self.min_rtt_s.unwrap_or(0.0)).max(0.0)
-    }
+    pub data: HashMap<u16, Reading>,
 }
 
 pub fn snapshot(sender: &mut Remote, filter: &str) -> Result<Snapshot> {
@@ -62,8 +35,8 @@ fn parse(text: &str) -> Option<Snapshot> {
     })
 }
 
-/// iperf3's control connection goes to the same port, but it alone receives data.
-fn data_socket(line: &str) -> Option<(u16, Socket)> {
+/// iperf3's control connection goes to the same port.
+fn data_socket(line: &str) -> Option<(u16, Reading)> {
     let port = line
         .split_whitespace()
         .nth(3)?
@@ -83,31 +56,24 @@ fn data_socket(line: &str) -> Option<(u16, Socket)> {
         parts.next()?.parse().ok()
     };
     let count = |name| number(name).unwrap_or(0.0);
-    let seconds = |name| number(name).map(|millis| millis / 1e3);
-    let sent_bytes = count("bytes_sent") as u64;
-    let retransmitted_bytes = count("bytes_retrans") as u64;
-    if count("bytes_received") > 0.0
-        || sent_bytes.saturating_sub(retransmitted_bytes) <= COOKIE_BYTES
-    {
-        return None;
-    }
-    // The SYN counts as a byte.
-    let acked_bytes = (count("bytes_acked") as u64).saturating_sub(COOKIE_BYTES + 1);
-    let socket = Socket {
-        delivered_bytes: acked_bytes.saturating_add((count("sacked") * count("mss")) as u64),
-        acked_bytes,
-        sent_bytes: sent_bytes - COOKIE_BYTES,
-        retransmitted_bytes,
-        mss: count("mss") as u32,
-        mtu: count("pmtu") as u32,
-        cwnd: count("cwnd") as u32,
-        ssthresh: number("ssthresh").map(|segments| segments as u32),
-        rtt_s: seconds("rtt"),
-        min_rtt_s: seconds("minrtt"),
-        busy_s: count("busy") / 1e3,
-        limited_s: (count("rwnd_limited") + count("sndbuf_limited")) / 1e3,
-    };
-    Some((port, socket))
+    let micros = |name| 1e3 * count(name);
+    let mut reading = Reading::default();
+    let tcp = &mut reading.tcp;
+    tcp.tcpi_bytes_sent = count("bytes_sent") as u64;
+    tcp.tcpi_bytes_retrans = count("bytes_retrans") as u64;
+    tcp.tcpi_bytes_acked = count("bytes_acked") as u64;
+    tcp.tcpi_bytes_received = count("bytes_received") as u64;
+    tcp.tcpi_sacked = count("sacked") as u32;
+    tcp.tcpi_snd_mss = count("mss") as u32;
+    tcp.tcpi_pmtu = count("pmtu") as u32;
+    tcp.tcpi_snd_cwnd = count("cwnd") as u32;
+    tcp.tcpi_snd_ssthresh = number("ssthresh").map_or(u32::MAX, |segments| segments as u32);
+    tcp.tcpi_rtt = micros("rtt") as u32;
+    tcp.tcpi_min_rtt = micros("minrtt") as u32;
+    tcp.tcpi_busy_time = micros("busy") as u64;
+    tcp.tcpi_rwnd_limited = micros("rwnd_limited") as u64;
+    tcp.tcpi_sndbuf_limited = micros("sndbuf_limited") as u64;
+    carries_data(&reading).then_some((port, reading))
 }
 
 #[cfg(test)]
@@ -122,19 +88,20 @@ bytes_sent:102933 bytes_retrans:2896 bytes_acked:90038 busy:1200ms rwnd_limited:
 1700000000.250000";
 
     #[test]
-    fn the_data_connection_is_read_without_iperf3s_own_bytes() {
+    fn the_data_connection_is_read_as_its_tcp_info() {
         let snapshot = parse(OUTPUT).unwrap();
         assert_eq!(snapshot.time_s, 1_700_000_000.25);
-        let socket = snapshot.data[&16384];
-        assert_eq!(socket.delivered_bytes, 90_000 + 2 * 1448);
+        let reading = snapshot.data[&16384];
+        assert_eq!(reading.bytes_delivered(), 90_037 + 2 * 1448);
         assert_eq!(
-            (socket.sent_bytes, socket.retransmitted_bytes),
-            (102_896, 2896)
+            (reading.bytes_new(), reading.ssthresh()),
+            (100_037, Some(7))
         );
-        assert_eq!((socket.cwnd, socket.ssthresh), (14, Some(7)));
+        let tcp = reading.tcp;
+        assert_eq!((tcp.tcpi_snd_cwnd, tcp.tcpi_rtt), (14, 52_500));
         assert_eq!(
-            (socket.rtt_s, socket.busy_s, socket.limited_s),
-            (Some(0.0525), 1.2, 0.008)
+            (tcp.tcpi_busy_time, tcp.tcpi_rwnd_limited),
+            (1_200_000, 8_000)
         );
     }
 

@@ -3,15 +3,17 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{bail, Result};
-use estp_units::{Rate, Span};
+use estp_units::Span;
 
-use super::flow::{Flow, Stage};
+use super::iperf::{sending_s, span, Iperf};
 use super::pair::Pair;
-use super::sockets::{self, Snapshot, Socket};
+use super::ss::{self, Snapshot};
 use super::watcher::{self, Watch};
 use super::MAX_FLOWS;
-use crate::line::{Emulation, Line, Loss};
-use crate::plan::{scheduled_loss, Plan};
+use crate::emulation::Emulation;
+use crate::line::{Line, Loss};
+use crate::live::{LiveFlow, Reading, Timetable};
+use crate::plan::Plan;
 use crate::results::{Trace, Window};
 
 /// Flows start, stop and are read on this beat, which also tells the hosts that we are alive.
@@ -19,20 +21,18 @@ const BEAT_S: f64 = 0.1;
 /// The run's clock waits no longer than this for the first data.
 const LONGEST_START_S: f64 = 60.0;
 
-pub struct Traffic<'a> {
+pub struct Transfers<'a> {
     plan: &'a Plan,
     pair: &'a mut Pair,
     /// The emulation, and the state that it has now.
     line: Option<(&'a Emulation, Line)>,
-    pub flows: Vec<Flow<'a>>,
+    pub flows: Vec<LiveFlow<'a, Iperf>>,
     pub trace: Trace,
     /// Between the readings that the counters are taken from.
     pub measured: Window,
     /// The run's start, on the sender's clock.
     origin_s: f64,
-    /// The second for which Angulo's schedule has set a loss, what was delivered before it, and when.
-    schedule: (u64, u64, f64),
-    scheduled: Loss,
+    timetable: Timetable<'a>,
 }
 
 /// The line as it is built. Its loss can't wait for the handshakes to end, since a short transfer
@@ -52,7 +52,7 @@ fn watcher_job(flow: usize) -> usize {
     MAX_FLOWS + flow
 }
 
-impl<'a> Traffic<'a> {
+impl<'a> Transfers<'a> {
     pub fn new(
         plan: &'a Plan,
         pair: &'a mut Pair,
@@ -60,17 +60,20 @@ impl<'a> Traffic<'a> {
         emulated: bool,
     ) -> Result<Self> {
         let mut flows = Vec::new();
-        for (index, planned) in (0..).zip(plan.flows()) {
+        for (index, planned) in plan.flows().enumerate() {
             let group = &plan.groups[planned.group];
-            let rtt = emulated.then(|| plan.base_rtt(group, planned.start));
-            let port = emulation.first_port(group) + index;
-            flows.push(Flow::new(
-                group,
-                planned.start,
-                rtt,
-                pair.address(group.ipv6)?,
-                port,
-            ));
+            let ends = Iperf {
+                address: pair.address(group.ipv6)?,
+                port: emulation.first_port(group) + index as u16,
+                launched: false,
+            };
+            let mut flow = LiveFlow::new(plan, index, planned, ends);
+            flow.ended = flow.is_silent().then_some(planned.start);
+            if !emulated {
+                // Until its first reading tells the line's own.
+                flow.rtt = Span::ZERO;
+            }
+            flows.push(flow);
         }
         Ok(Self {
             plan,
@@ -80,22 +83,26 @@ impl<'a> Traffic<'a> {
             trace: Trace::default(),
             measured: Window::default(),
             origin_s: 0.0,
-            schedule: (0, 0, 0.0),
-            scheduled: Loss::None,
+            timetable: Timetable::new(plan),
         })
     }
 
     /// `carry_on` is told how far the run is, and may end it with an error.
     pub fn carry(&mut self, carry_on: &dyn Fn(Span) -> Result<()>) -> Result<()> {
         self.start_servers()?;
-        let lead_s = -self.flows.iter().map(Flow::launch_s).fold(0.0, f64::min);
+        let lead_s = -self
+            .flows
+            .iter()
+            .map(LiveFlow::launch_s)
+            .fold(0.0, f64::min);
         self.origin_s = self.snapshot()?.time_s + lead_s;
-        let starts_at_once = self.flows.iter().any(Flow::starts_at_once);
+        let starts_at_once =
+            (self.flows.iter()).any(|flow| !flow.is_silent() && flow.planned.start == Span::ZERO);
         let mut wait_until_s = starts_at_once.then_some(self.origin_s + LONGEST_START_S);
         let (mut time_s, mut next_sample_s) = (-lead_s, 0.0);
-        while self.flows.iter().any(|flow| flow.stage != Stage::Over) {
+        while self.flows.iter().any(|flow| flow.ended.is_none()) {
             let beat = Instant::now();
-            carry_on(Span::from_nanos((time_s * 1e9) as u64))?;
+            carry_on(span(time_s))?;
             self.launch(time_s)?;
             self.follow_line(time_s)?;
             self.pair.receiver.run("true")?;
@@ -120,11 +127,7 @@ impl<'a> Traffic<'a> {
 
     /// Starts the run's clock with its first data, however long iperf3 takes to get going.
     fn begins(&mut self, snapshot: &Snapshot) -> bool {
-        let sending_s = snapshot
-            .data
-            .values()
-            .map(Socket::sending_s)
-            .reduce(f64::max);
+        let sending_s = snapshot.data.values().map(sending_s).reduce(f64::max);
         self.origin_s = match sending_s {
             Some(sending_s) => snapshot.time_s - sending_s,
             None => self.origin_s.max(snapshot.time_s + BEAT_S / 100.0),
@@ -136,7 +139,7 @@ impl<'a> Traffic<'a> {
     pub fn take_watchers_traces(&mut self) -> Result<Option<String>> {
         let mut failure = None;
         for (index, flow) in self.flows.iter().enumerate() {
-            if flow.last.sent_bytes == 0 {
+            if flow.started.is_none() {
                 continue;
             }
             self.pair.receiver.run("true")?;
@@ -157,7 +160,7 @@ impl<'a> Traffic<'a> {
         let ports: Vec<_> = self
             .flows
             .iter()
-            .map(|flow| format!("sport eq {}", flow.port))
+            .map(|flow| format!("sport eq {}", flow.ends.port))
             .collect();
         let listening = format!("ss -Hltn '{}'", ports.join(" or "));
         let receiver = &mut self.pair.receiver;
@@ -170,7 +173,7 @@ impl<'a> Traffic<'a> {
         }
         receiver.at_end("stop_all")?;
         for (index, flow) in self.flows.iter().enumerate() {
-            receiver.run(&format!("start {index} serve {}", flow.port))?;
+            receiver.run(&format!("start {index} serve {}", flow.ends.port))?;
         }
         // Sockets that outlived their process would hold the module.
         self.pair
@@ -194,29 +197,32 @@ impl<'a> Traffic<'a> {
         let each = self
             .flows
             .iter()
-            .map(|flow| format!("dst [{}]:{}", flow.address, flow.port));
+            .map(|flow| format!("dst [{}]:{}", flow.ends.address, flow.ends.port));
         each.collect::<Vec<_>>().join(" or ")
     }
 
     fn snapshot(&mut self) -> Result<Snapshot> {
         let filter = self.filter();
-        sockets::snapshot(&mut self.pair.sender, &filter)
+        ss::snapshot(&mut self.pair.sender, &filter)
     }
 
     fn launch(&mut self, time_s: f64) -> Result<()> {
         let mut commands = Vec::new();
         for (index, flow) in self.flows.iter_mut().enumerate() {
-            if flow.stage == Stage::Waiting && flow.launch_s() <= time_s + BEAT_S / 2.0 {
+            if !flow.ends.launched
+                && flow.ended.is_none()
+                && flow.launch_s() <= time_s + BEAT_S / 2.0
+            {
                 commands.push(format!("start {index} {}", flow.client()));
                 let watch = Watch {
                     flow: index as u32,
                     algorithm: flow.group.congestion_control().into(),
                     interval: self.plan.sample_interval,
-                    losses: index < self.plan.watched_flows,
+                    losses: flow.watched,
                     process: None,
                 };
                 commands.push(format!("start {} {}", watcher_job(index), watch.command()));
-                flow.stage = Stage::Connecting;
+                flow.ends.launched = true;
             }
         }
         if !commands.is_empty() {
@@ -233,28 +239,31 @@ impl<'a> Traffic<'a> {
         }
         self.measured.to_s = time_s;
         for (index, flow) in self.flows.iter_mut().enumerate() {
-            if !matches!(flow.stage, Stage::Connecting | Stage::Sending) {
+            if !flow.ends.launched || flow.ended.is_some() {
                 continue;
             }
-            let Some(&socket) = snapshot.data.get(&flow.port) else {
+            let Some(&reading) = snapshot.data.get(&flow.ends.port) else {
                 let sender = &mut self.pair.sender;
                 if !sender.succeeds(&format!("is_running {index}"))? {
                     let said = sender.run(&format!("cat \"$scratch\"/{index}"))?;
                     bail!(
                         "iperf3 ended on {}, which must be able to reach port {} of {}: {said}",
                         sender.name,
-                        flow.port,
-                        flow.address
+                        flow.ends.port,
+                        flow.ends.address
                     );
                 }
                 continue;
             };
-            let sample = flow.record(index, time_s.max(0.0), socket);
+            flow.record(Reading {
+                time_s: time_s.max(0.0),
+                ..reading
+            });
             if keep || flow.is_done(self.plan, time_s) {
-                self.trace.samples.push(sample);
+                self.trace.samples.push(flow.recorder.sample());
             }
             if warming_up {
-                flow.baseline = flow.last;
+                flow.end_warmup();
             }
         }
         Ok(())
@@ -264,9 +273,9 @@ impl<'a> Traffic<'a> {
     fn stop_finished(&mut self, time_s: f64) -> Result<()> {
         let mut names = String::new();
         for (index, flow) in self.flows.iter_mut().enumerate() {
-            if flow.stage != Stage::Over && flow.is_done(self.plan, time_s) {
+            if flow.ended.is_none() && flow.is_done(self.plan, time_s) {
                 names += &format!(" {index}");
-                flow.stage = Stage::Over;
+                flow.ended = Some(span(time_s));
             }
         }
         if !names.is_empty() {
@@ -277,37 +286,14 @@ impl<'a> Traffic<'a> {
     }
 
     fn follow_line(&mut self, time_s: f64) -> Result<()> {
-        if time_s < 0.0 {
-            return Ok(());
-        }
-        self.follow_schedule(time_s);
-        let Some((emulation, now)) = &mut self.line else {
+        let Some((emulation, now)) = self.line.as_mut().filter(|_| time_s >= 0.0) else {
             return Ok(());
         };
-        let nearest = Span::from_nanos(((time_s + BEAT_S / 2.0) * 1e9) as u64);
-        let mut wanted = self.plan.line_at(nearest).clone();
-        if wanted.loss == Loss::Angulo {
-            wanted.loss = self.scheduled;
-        }
-        let commands = emulation.change(now, &wanted);
-        *now = wanted;
+        let delivered = (self.flows.iter()).map(|flow| flow.recorder.totals.delivered_bytes);
+        self.timetable.note(span(time_s), delivered.sum());
+        let due = self.timetable.line_at(span(time_s + BEAT_S / 2.0));
+        let commands = emulation.change(now, &due);
+        *now = due;
         self.pair.apply(&commands)
-    }
-
-    fn follow_schedule(&mut self, time_s: f64) {
-        let (second, (last_second, delivered_before, since_s)) = (time_s as u64, self.schedule);
-        let Some(contract) = self.plan.contract.filter(|_| second > last_second) else {
-            return;
-        };
-        let delivered: u64 = self
-            .flows
-            .iter()
-            .map(|flow| flow.last.delivered_bytes)
-            .sum();
-        let rate = Rate::from_bps(
-            (8.0 * (delivered - delivered_before) as f64 / (time_s - since_s)) as u64,
-        );
-        self.scheduled = Loss::Random(scheduled_loss(second, rate, contract.cir));
-        self.schedule = (second, delivered, time_s);
     }
 }

@@ -3,7 +3,7 @@
 use estp_units::{Rate, Share, Size, Span};
 
 use super::red::{early_detection, step};
-use super::{bytes_in, Green, Line, Loss, Shaper, WIRE_OVERHEAD};
+use crate::line::{bytes_in, Green, Line, Loss, Shaper, WIRE_OVERHEAD};
 use crate::results::Clock;
 
 /// What a qdisc counts of a frame beside its IP packet. An ingress policer counts nothing.

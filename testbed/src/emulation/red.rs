@@ -2,7 +2,7 @@
 
 use estp_units::{Rate, Share, Size};
 
-use super::{Bottleneck, Red};
+use crate::line::{Bottleneck, Red};
 
 /// `tc` takes no probability of 1.
 const SUREST: f64 = 0.999;

@@ -2,21 +2,13 @@
 //!
 //! A recovery lasts at least a round trip, so readings that are closer together see each one.
 
-use super::tcp_info::{ModuleInfo, TcpInfo};
+use super::Reading;
 use crate::results::{Counters, LossEvent, Sample};
 
 /// Their `window` is the law's now. That of the others is cwnd before the last decrease.
 const PACED: [&str; 2] = ["estp", "estp_rap"];
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Reading {
-    pub time_s: f64,
-    pub tcp: TcpInfo,
-    /// Of the module's algorithms.
-    pub module: Option<ModuleInfo>,
-}
-
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Recorder {
     flow: u32,
     paced: bool,
@@ -42,19 +34,19 @@ impl Recorder {
     /// `watched` says that readings are close enough together to tell loss events.
     pub fn record(&mut self, now: Reading, watched: bool) {
         self.totals = Counters {
-            delivered_bytes: self.totals.delivered_bytes.max(now.tcp.bytes_delivered()),
-            sent_bytes: now.tcp.bytes_sent,
-            retransmitted_bytes: now.tcp.bytes_retransmitted,
+            delivered_bytes: self.totals.delivered_bytes.max(now.bytes_delivered()),
+            sent_bytes: now.tcp.tcpi_bytes_sent,
+            retransmitted_bytes: now.tcp.tcpi_bytes_retrans,
         };
-        if watched && self.last.tcp.cwnd > 0 {
+        if watched && self.last.tcp.tcpi_snd_cwnd > 0 {
             self.watch(&now);
         }
         self.last = now;
     }
 
     /// An ACK-clocked algorithm decreases only when the stack enters a recovery.
-    pub fn may_have_decreased(&self, now: &TcpInfo) -> bool {
-        self.paced || now.recovering || now.ssthresh != self.last.tcp.ssthresh
+    pub fn may_have_decreased(&self, now: &Reading) -> bool {
+        self.paced || now.is_recovering() || now.ssthresh() != self.last.ssthresh()
     }
 
     pub fn sample(&self) -> Sample {
@@ -69,9 +61,9 @@ impl Recorder {
             time_s,
             delivered_bytes: self.totals.delivered_bytes,
             retransmitted_bytes: self.totals.retransmitted_bytes,
-            rtt_s: known(tcp.rtt_us).map(|micros| f64::from(micros) / 1e6),
-            cwnd: tcp.cwnd,
-            ssthresh: tcp.ssthresh,
+            rtt_s: known(tcp.tcpi_rtt).map(|micros| f64::from(micros) / 1e6),
+            cwnd: tcp.tcpi_snd_cwnd,
+            ssthresh: self.last.ssthresh(),
             window: self.law_window(&self.last),
             cwnd_min: module.and_then(|module| known(module.cwnd_min)),
             cwnd_max: module.and_then(|module| known(module.cwnd_max)),
@@ -87,10 +79,11 @@ impl Recorder {
 
     fn watch(&mut self, now: &Reading) {
         let last = self.last;
-        let timeout = now.tcp.timeouts != last.tcp.timeouts;
+        // Repeated timeouts of one segment count once.
+        let timeout = now.tcp.tcpi_total_rto_recoveries != last.tcp.tcpi_total_rto_recoveries;
         let decreased = match (last.module, now.module) {
             (Some(last), Some(now)) => last.decreases != now.decreases,
-            _ => self.began_recovery(&now.tcp),
+            _ => self.began_recovery(now),
         };
         let window = self.law_window(now);
         if decreased || timeout {
@@ -99,49 +92,49 @@ impl Recorder {
                 .map(|it| it.window)
                 .filter(|it| !self.paced && *it > 0);
             // A recovery that ended since the last reading left the window at its target.
-            let ended = self.open && !timeout && now.tcp.ssthresh != last.tcp.ssthresh;
+            let ended = self.open && !timeout && now.ssthresh() != last.ssthresh();
             let previous = self.losses.last().filter(|loss| ended && !loss.timeout);
-            let seen = previous.map_or(last.tcp.cwnd, |loss| loss.target);
-            let delivered = now.tcp.delivered_segments;
+            let seen = previous.map_or(last.tcp.tcpi_snd_cwnd, |loss| loss.target);
+            let delivered = now.tcp.tcpi_delivered;
             let counted = (self.delivered_at_last_loss.replace(delivered))
                 .map(|earlier| delivered.wrapping_sub(earlier));
             self.losses.push(LossEvent {
                 flow: self.flow,
                 time_s: now.time_s,
                 before: told.or(self.law_window(&last)).unwrap_or(seen),
-                target: window.or(now.tcp.ssthresh).unwrap_or(now.tcp.cwnd),
+                target: window.or(now.ssthresh()).unwrap_or(now.tcp.tcpi_snd_cwnd),
                 after: None,
                 alpha: module.map(|it| it.alpha).filter(|it| *it > 0).or(counted),
                 index: module.map(|it| it.index),
                 cwnd_min: module.map(|it| it.cwnd_min).filter(|it| *it > 0),
                 timeout,
             });
-            self.recovery_point = now.tcp.bytes_new();
+            self.recovery_point = now.bytes_new();
             self.open = true;
         }
         if let Some(loss) = self
             .losses
             .last_mut()
-            .filter(|_| self.open && !now.tcp.recovering)
+            .filter(|_| self.open && !now.is_recovering())
         {
-            loss.after = Some(window.unwrap_or(now.tcp.cwnd));
+            loss.after = Some(window.unwrap_or(now.tcp.tcpi_snd_cwnd));
             self.open = false;
         }
     }
 
     /// For the kernel's own algorithms, which keep no count.
-    fn began_recovery(&self, now: &TcpInfo) -> bool {
-        let last = &self.last.tcp;
-        let resent = now.bytes_retransmitted > last.bytes_retransmitted;
-        let lower = |ssthresh| last.ssthresh.is_none_or(|earlier| ssthresh < earlier);
-        match (last.recovering, now.recovering) {
+    fn began_recovery(&self, now: &Reading) -> bool {
+        let last = &self.last;
+        let resent = now.tcp.tcpi_bytes_retrans > last.tcp.tcpi_bytes_retrans;
+        let lower = |ssthresh| last.ssthresh().is_none_or(|earlier| ssthresh < earlier);
+        match (last.is_recovering(), now.is_recovering()) {
             (false, true) => true,
             // One recovery ended and the next began between the readings.
             (true, true) => {
-                now.ssthresh != last.ssthresh || now.bytes_acked > self.recovery_point + 1
+                now.ssthresh() != last.ssthresh() || now.bytes_acked() > self.recovery_point
             }
             // All of one lay between them. Slow start can set ssthresh too, but resends nothing.
-            (false, false) => resent && now.ssthresh.is_some_and(lower),
+            (false, false) => resent && now.ssthresh().is_some_and(lower),
             (true, false) => false,
         }
     }

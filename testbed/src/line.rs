@@ -1,15 +1,7 @@
-//! What a line does to frames, and the commands that make two devices do it.
-
-mod command;
-mod emulation;
-mod qdiscs;
-mod red;
+//! What a line does to frames.
 
 use estp_units::{Rate, Share, Size, Span};
 use serde::{Deserialize, Serialize};
-
-pub use command::{Command, Side};
-pub use emulation::{Devices, Emulation, MAX_OWN_RTTS, PORTS_PER_GROUP};
 
 use crate::results::{self, Meter};
 
@@ -42,7 +34,7 @@ pub enum Loss {
         frames: u32,
     },
     Every(u32),
-    /// Set each second by [`crate::plan::scheduled_loss`].
+    /// Set each second, by the goodput of the second before.
     Angulo,
     Blackout,
 }
@@ -109,17 +101,17 @@ impl Line {
     }
 
     /// As much as a report needs.
-    pub fn summary(&self) -> results::Line {
+    pub fn summary(&self) -> results::StoredLine {
         let meter = |rate: Rate, overhead| Meter {
             bps: rate.bps() as f64,
             overhead,
         };
-        results::Line {
+        results::StoredLine {
             rtt_s: self.rtt.secs(),
             mtu: self.mtu,
             port: Some(meter(self.port, WIRE_OVERHEAD)),
             bottleneck: self.bottleneck.map(|it| meter(it.rate, it.overhead)),
-            policer: self.policer.map(|policer| results::Policer {
+            policer: self.policer.map(|policer| results::StoredPolicer {
                 cir_bps: policer.cir.bps() as f64,
                 ceiling_bps: policer.ceiling().bps() as f64,
                 overhead: policer.overhead,
@@ -137,13 +129,13 @@ impl Policer {
 }
 
 impl Loss {
-    pub fn summary(self) -> results::Loss {
+    pub fn summary(self) -> results::StoredLoss {
         match self {
-            Loss::None => results::Loss::None,
-            Loss::Random(share) => results::Loss::Random(share.fraction()),
-            Loss::Every(frames) => results::Loss::Periodic(frames),
-            Loss::Blackout => results::Loss::Blackout,
-            Loss::Bursty { .. } | Loss::Angulo => results::Loss::Other,
+            Loss::None => results::StoredLoss::None,
+            Loss::Random(share) => results::StoredLoss::Random(share.fraction()),
+            Loss::Every(frames) => results::StoredLoss::Periodic(frames),
+            Loss::Blackout => results::StoredLoss::Blackout,
+            Loss::Bursty { .. } | Loss::Angulo => results::StoredLoss::Other,
         }
     }
 }

@@ -4,18 +4,23 @@
 //! receiver's device, and the whole round trip is spent by the ACKs as they leave it. A sender
 //! can't tell this from a delay each way, and no data frame has to be held in memory.
 
+mod command;
 mod filters;
+mod qdiscs;
+mod red;
 mod settings;
 
 use std::fmt;
 
 use estp_units::Span;
 
-use super::command::{ip, tc, Command, Side};
-use super::{qdiscs, Green, Line, Loss, Shaper};
-use crate::plan::{Group, Plan};
+pub use command::{Command, Side};
+
+use crate::line::{Green, Line, Loss, Shaper};
+use crate::plan::{FlowGroup, Plan};
 use crate::random::Random;
 use crate::results::Clock;
+use command::{ip, tc};
 
 /// Each round trip has a band of a `prio`, which has 16. The first band is for other traffic, and
 /// the last holds a second `prio`.
@@ -133,7 +138,7 @@ impl Emulation {
     }
 
     /// The first of [`PORTS_PER_GROUP`] ports on which the receiver may take a group's flows.
-    pub fn first_port(&self, group: &Group) -> u16 {
+    pub fn first_port(&self, group: &FlowGroup) -> u16 {
         let own = self.own_rtts.iter().position(|rtt| Some(*rtt) == group.rtt);
         let lane = own.map_or(0, |position| position as u16 + 1);
         let unpoliced = if group.policed { 0 } else { UNPOLICED_BIT };
