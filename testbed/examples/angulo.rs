@@ -7,6 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{ensure, Context, Result};
+use estp_testbed::figures::replace_marked;
 use estp_testbed::report::{self, Group, Metric, Summary};
 use estp_testbed::results::{Provenance, Store};
 
@@ -38,8 +39,7 @@ fn main() -> Result<()> {
         ("published", campaign.beside_published()),
         ("goodput", campaign.goodput_table()),
     ] {
-        page = replace(&page, part, &text)
-            .with_context(|| format!("the page lacks <!-- {part} -->"))?;
+        page = replace_marked(&page, part, &text)?;
     }
     for (from, to) in [
         ("goodput_mbit-by-path_rtt_ms".into(), "goodput"),
@@ -52,14 +52,6 @@ fn main() -> Result<()> {
             .with_context(|| format!("cannot copy {}", from.display()))?;
     }
     Ok(fs::write(docs.join("angulo.md"), page)?)
-}
-
-/// Puts `text` between `<!-- part -->` and the next `<!-- end -->`.
-fn replace(page: &str, part: &str, text: &str) -> Option<String> {
-    let mark = format!("<!-- {part} -->\n");
-    let (before, rest) = page.split_once(&mark)?;
-    let after = &rest[rest.find("<!-- end -->")?..];
-    Some(format!("{before}{mark}{text}\n{after}"))
 }
 
 struct Campaign(Summary);

@@ -6,13 +6,14 @@
 //! 3. The [`results`] are stored raw.
 //! 4. The [`analysis`] measures them, beside the [`models`], and the [`report`] shows that.
 //!
-//! [`predict`] and [`speed`] are commands of their own, built on these parts.
+//! [`figures`], [`predict`] and [`speed`] are commands of their own, built on these parts.
 
 pub mod agent;
 pub mod analysis;
 pub mod campaign;
 pub mod checkout;
 pub mod emulation;
+pub mod figures;
 pub mod guests;
 pub mod hosts;
 pub mod line;

@@ -11,6 +11,7 @@ use clap::{Args, Parser};
 
 use estp_testbed::campaign::{self, Options, Shard};
 use estp_testbed::checkout::Checkout;
+use estp_testbed::figures::Figures;
 use estp_testbed::guests::{Guests, Kernel};
 use estp_testbed::predict::Predict;
 use estp_testbed::scenario::{ready, Scenario};
@@ -38,6 +39,8 @@ enum Cli {
     },
     /// Draw the report of stored runs again
     Report { dir: PathBuf },
+    /// Measure the manual's tables and plots again, and rewrite them
+    Docs(Figures),
     /// Give the goodput that the models expect of a line, without a guest
     Predict(Predict),
     /// Measure how many seconds of a gigabit line one core simulates in a second
@@ -123,6 +126,7 @@ fn answer(command: Cli) -> Result<String> {
             write_report(&out)
         }
         Cli::Report { dir } => write_report(&dir),
+        Cli::Docs(figures) => figures.rewrite(&checkout),
         Cli::Predict(question) => question.answer(),
         Cli::Speed => speed::table(&checkout, &std::env::current_exe()?),
         Cli::Agent { folder } => agent::run(&folder).map(|()| String::new()),
