@@ -86,6 +86,7 @@ fn terms_in_any_spelling_agree() {
         "'bandwidth-limit 100m; burst-size-limit 250k;' peak-rate 150 mbps overhead 22",
         "cir 100 000 kbit/s pir 150\\'000k cbs 250 000 overhead 22",
         "'committed-information-rate 100m; committed-burst-size 250k; peak-information-rate 150m;' overhead 22",
+        "CIR: 100 Mbit/s, PIR: 150 Mbit/s, CBS: 250K, Overhead: 22",
         "cir 100M ceiling 150M burst 20 ms overhead 22",
     ] {
         let expected = "cir 100Mbit eir 150Mbit cbs 250kB overhead 22";
@@ -344,6 +345,39 @@ fn wrong_terms_name_the_cure() {
     }
     let error = stated("10.0.0.0/8,::/0 cir 1M").unwrap_err();
     assert!(error.contains("write NAME to PREFIX,PREFIX"), "{error}");
+}
+
+#[test]
+fn every_choice_in_a_hint_is_taken_and_one_is_what_was_meant() {
+    for (start, written, meant) in [
+        ("cir", "100000000", "100M"),
+        ("cir", "100,000,000", "100M"),
+        ("cir", "100,000", "100M"),
+        ("cir", "1,544", "1544k"),
+        ("cir", "2048", "2048k"),
+        ("cir", "100", "100M"),
+        ("cir", "0,5 Gbit/s", "500M"),
+        ("cir", "1,000 Mbps", "1G"),
+        ("cir", "100 MB/s", "100M"),
+        ("cir 1M pir", "2,5G", "2500M"),
+        ("cir 100M bc", "10", "10ms"),
+        ("cir 100M bc", "250", "250k"),
+        ("cir 100M cbs", "1,522", "1522"),
+        ("cir 100M cbs", "250,000", "250k"),
+        ("cir 100M cbs", "3,125,000", "3125000"),
+        ("cir 100M cbs", "0,5 ms", "6250"),
+        ("cir 100M be", "2 Mb", "2000000"),
+    ] {
+        let with = |value: &str| typed(&format!("{start} {value}"));
+        let error = with(written).unwrap_err();
+        let hint = error.rsplit(": ").next().unwrap().replace([',', '?'], "");
+        let choices = hint
+            .split(' ')
+            .filter(|it| it.starts_with(|c: char| c.is_ascii_digit()));
+        let followed: Result<Vec<_>, _> = choices.map(with).collect();
+        let meant = with(meant).unwrap();
+        assert!(followed.is_ok_and(|it| it.contains(&meant)), "{error}");
+    }
 }
 
 #[test]

@@ -67,14 +67,14 @@ impl Notation {
         let meaning = (self.unit)(&unit);
         if number.contains(',') && (unit.is_empty() || !matches!(meaning, Unit::Unknown)) {
             match (with_marks(number, ',', '.'), with_marks(number, '.', ',')) {
+                (Some(plain), _) | (_, Some(plain)) if unit.is_empty() => {
+                    return Err(self.without_unit(&plain))
+                }
                 (Some(large), Some(small)) if large != small => {
                     return Err(format!(
                         "has a comma, which could mark thousands or decimals: \
                          write {large}{unit} or {small}{unit}"
                     ))
-                }
-                (Some(plain), _) | (_, Some(plain)) if unit.is_empty() => {
-                    return Err(self.without_unit(&plain))
                 }
                 (Some(plain), _) | (_, Some(plain)) => {
                     return Err(format!("has a comma: write {plain}{unit}"))

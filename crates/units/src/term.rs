@@ -102,7 +102,9 @@ impl Term {
 }
 
 fn plain(word: &str) -> String {
-    word.trim().to_lowercase().replace(['_', ' '], "-")
+    // An order form puts a colon after each term.
+    let word = word.trim().trim_end_matches(':');
+    word.to_lowercase().replace(['_', ' '], "-")
 }
 
 impl fmt::Display for Term {
@@ -123,6 +125,8 @@ pub enum Burst {
 impl Burst {
     /// No bucket is smaller than a frame, so a smaller bare number was meant in another unit.
     const LEAST_BARE: u64 = 1500;
+    /// Under Ethernet's smallest frame, bytes are not even worth offering.
+    const LEAST_FRAME: u64 = 64;
 
     /// Its size, for a bucket that fills at `rate`.
     pub fn at(self, rate: Rate) -> Size {
@@ -142,7 +146,10 @@ impl FromStr for Burst {
     /// A bare number is bytes, as on routers and for the module.
     fn from_str(text: &str) -> Result<Self, ParseError> {
         match (ungrouped(text.trim()).parse(), text.parse()) {
-            (Ok(bare @ 1..Self::LEAST_BARE), _) => Err(ParseError(format!(
+            (Ok(bare @ 1..Self::LEAST_FRAME), _) => Err(ParseError(format!(
+                "{bare} has no unit: write {bare}kB, or {bare}ms for a time"
+            ))),
+            (Ok(bare @ Self::LEAST_FRAME..Self::LEAST_BARE), _) => Err(ParseError(format!(
                 "{bare} has no unit: write {bare}kB or {bare}B, or {bare}ms for a time"
             ))),
             (Ok(bytes), _) => Ok(Self::Size(Size::from_bytes(bytes))),

@@ -37,7 +37,7 @@ fn refusals_name_the_cure() {
         ("1 GB/s", "did you mean 1Gbit/s, or 1Gbyte/s?"),
         ("100", "has no unit: write 100Mbit"),
         ("1,500M", "write 1500M or 1.500M"),
-        ("1,500", "write 1500 or 1.500"),
+        ("1,500", "write 1.5Mbit if it is in kbit/s, or 1.5Gbit"),
         ("1,5 furlongs", "such as 100Mbit"),
         ("-5M", "negative"),
         ("100ms", "then bit or kbit"),

@@ -167,7 +167,8 @@ impl Statement {
             }
             .to_owned();
             if canonical(word) == Some("prefix") {
-                while let Some(more) = words.next_if(|it| it.contains([',', '.', ':'])) {
+                let is_prefix = |it: &&str| it.contains([',', '.', ':']) && canonical(it).is_none();
+                while let Some(more) = words.next_if(is_prefix) {
                     value = format!("{value},{more}");
                 }
             } else if Term::named(word).is_some() {
