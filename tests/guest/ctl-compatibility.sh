@@ -9,6 +9,7 @@ bash $OLD/session.sh
 
 # Each value with its place. Of what is measured, only the names and the types must stay.
 leaves() {
+    # shellcheck disable=SC2016 # The variable is jq's.
     local filter='paths(type | . != "object" and . != "array") as $path | [$path, getpath($path)]'
     if [[ $1 == */measured-* ]]; then
         filter+=' | select(.[1] != null) | [(.[0] | map(strings)), (.[1] | type)]'

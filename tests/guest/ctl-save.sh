@@ -14,7 +14,7 @@ routes_to() {
     expect_match "the route to $1" "$(ip route get "$1" | xargs)" "$2"
 }
 
-line_up
+line_up rtt=10
 insmod "$ESTP_KO" cir=9
 
 echo "== set and del"

@@ -70,7 +70,7 @@ estpctl doctor
 stop_sending
 
 echo "== Names stay text"
-# shellcheck disable=SC2016 # No shell may expand it.
+# shellcheck disable=SC1003,SC2016 # No shell may expand it.
 name='$(a) "é\'\''{}'
 ctl set "$name" to 10.1.0.0/16 cir 1M
 estpctl status --prometheus >/tmp/metrics
