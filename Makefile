@@ -4,7 +4,7 @@ KDIR ?= /lib/modules/$(shell uname -r)/build
 PREFIX ?= /usr/local
 export KDIR PREFIX DESTDIR
 
-.PHONY: module metadata tools demo check test test-debug test-kernels test-install lint bench soak fuzz deb install uninstall clean help
+.PHONY: module metadata tools demo check test test-debug test-kernels test-install lint bench soak fuzz deb dist install uninstall clean help
 .NOTPARALLEL:
 
 module: ## estp.ko for the running kernel, or for KDIR=...
@@ -19,8 +19,8 @@ tools: ## estpctl and the testbed, in target/release
 install uninstall: ## the module and estpctl, under PREFIX=... and DESTDIR=...
 	@packaging/install $@
 
-deb: ## the Debian packages, in dist/
-	@scripts/toolchain packaging/build-debs
+deb dist: ## the Debian packages; archives for other distributions (both in dist/)
+	@packaging/build $@
 
 demo: ## build, boot a kernel, and run iperf3 with estp, cubic, bbr and a shaper
 	@scripts/guest --print release >/dev/null
@@ -38,7 +38,8 @@ test-debug: ## the guest tests under KASAN, lockdep and kmemleak
 test-kernels: ## the portable build on each of Debian's kernels, and against the native build
 	@scripts/test --kernels
 
-test-install: deb ## the packages, in a clean Debian system, on both kernel series
+test-install: ## the packages and archives, in clean Debian 13 and 12 systems
+	@packaging/build dist deb
 	@tests/install/run
 
 bench soak fuzz: ## the benchmarks; the long stress tests; the parsers under a fuzzer

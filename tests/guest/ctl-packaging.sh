@@ -6,10 +6,9 @@ echo "== A checkout where DKMS keeps its sources"
 . packaging/files.sh
 mkdir -p "$DKMS_SOURCES" /tmp/bin
 cp Cargo.toml "$DKMS_SOURCES"
-printf '#!/bin/sh\necho dkms-3.2.2\n' >/tmp/bin/dkms
-chmod +x /tmp/bin/dkms
+ln -s /usr/bin/true /tmp/bin/dkms
 expect_failure "DKMS needs the folder $DKMS_SOURCES" env PATH="/tmp/bin:$PATH" packaging/install install
-DKMS_SOURCES=/usr/src/estp-0.0.1 install_dkms_sources
+DKMS_SOURCES=/usr/src/estp-0.0.1 install_dkms_sources ""
 packaging/install uninstall
 expect_equal "what uninstall leaves" "$(echo /usr/src/estp-*/*)" "$DKMS_SOURCES/Cargo.toml"
 
@@ -17,5 +16,5 @@ echo "== A prefix that systemd would split and expand"
 PREFIX='/opt/a b%h&'
 . packaging/files.sh
 install_tools "$(command -v estpctl)"
-expect_equal "the command" "$(grep ^ExecStart= "$UNIT")" \
-    'ExecStart=/opt/a\x20b%%h&/bin/estpctl apply /etc/estp/contracts.toml'
+expect_equal "the commands" "$(sed -n 's/^ExecStart=//p' "${UNITS[@]}")" \
+    "$(printf '%s\n' '/opt/a\x20b%%h&/bin/estpctl '{'apply /etc/estp/contracts.toml','routes --watch'})"

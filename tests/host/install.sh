@@ -18,12 +18,12 @@ staged_make() {
 staged() { find "$stage" -type f -size +0 -printf '%f\n' | LC_ALL=C sort | xargs; }
 
 mkdir "$stage"
-expect_failure 'bindgen is missing' staged_make install BINDGEN=absent
+expect_failure 'bindgen is missing' staged_make install ESTP_BUILD=native BINDGEN=absent
 expect_equal "what a refused install leaves" "$(staged)" ""
 
 staged_make install
 expect_equal "the files" "$(staged)" \
-    "_estpctl contracts.toml estp.ko estp.service estpctl estpctl estpctl.8 estpctl.fish"
+    "_estpctl contracts.toml estp-routes.service estp.ko estp.service estpctl estpctl estpctl.8 estpctl.fish"
 expect_match "the unit" "$(<"$stage/opt/estp/lib/systemd/system/estp.service")" '^ExecStart=/opt/estp/bin/estpctl apply'
 
 echo '# mine' >"$stage/etc/estp/contracts.toml"
