@@ -9,13 +9,13 @@ mod traffic;
 use std::time::Duration;
 use std::{env, fs};
 
-use anyhow::{bail, Context, Result};
+use anyhow::{bail, ensure, Context, Result};
 
 use profile::Profile;
 use traffic::Source;
 
 const WARM_UP: Duration = Duration::from_secs(2);
-const MEASURED: Duration = Duration::from_millis(500);
+const MEASURED: Duration = Duration::from_secs(1);
 
 /// The payload of a segment, with timestamps and an MTU of 1500.
 const MSS: f64 = 1448.0;
@@ -25,13 +25,13 @@ fn main() -> Result<()> {
     match &arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["calibrate", counts] => calibration::check(counts.as_ref()),
         ["sink", address] => traffic::sink(address.parse()?),
-        ["send", address, algorithm, flows, counts] => {
+        ["send", address, algorithm, flows, counts, profile_path] => {
             let source = Source::connect(address.parse()?, algorithm, flows.parse()?)?;
             let (acks, bytes) = send(source)?;
             let profile = Profile::read(counts.as_ref())?;
-            profile.save(format!("{counts}-{algorithm}-{flows}.txt").as_ref())?;
+            profile.save(profile_path.as_ref())?;
             println!(
-                "{algorithm},{flows},{:.0},{:.1},{:.0},{:.0},{:.0}",
+                "{:.0},{:.1},{:.0},{:.0},{:.0}",
                 bytes * 8.0 / MEASURED.as_secs_f64() / 1e6,
                 bytes / MSS / acks,
                 profile.on_acks() as f64 / acks,
@@ -40,7 +40,7 @@ fn main() -> Result<()> {
             );
             Ok(())
         }
-        _ => bail!("usage: estp-cost calibrate COUNTS | sink ADDRESS | send ADDRESS ALGORITHM FLOWS COUNTS"),
+        _ => bail!("usage: estp-cost calibrate COUNTS | sink ADDRESS | send ADDRESS ALGORITHM FLOWS COUNTS PROFILE"),
     }
 }
 
@@ -51,12 +51,24 @@ fn send(source: Source) -> Result<(f64, f64)> {
         Ok((acks, counter("netstat", "TCPDelivered")? * MSS))
     };
     source.send_for(WARM_UP)?;
-    let before = counters()?;
+    let (before, deferred) = (counters()?, deferred_on_other_cpu()?);
     mark();
     source.send_for(MEASURED)?;
     mark();
     let after = counters()?;
+    let escaped = deferred_on_other_cpu()? - deferred;
+    ensure!(
+        escaped == 0,
+        "the other CPU ran {escaped} tasklets, so the count may lack some of the sender's work"
+    );
     Ok((after.0 - before.0, after.1 - before.1))
+}
+
+/// How often the second CPU has run the softirq in which TCP Small Queues resumes a socket.
+fn deferred_on_other_cpu() -> Result<u64> {
+    let text = fs::read_to_string("/proc/softirqs")?;
+    let mut row = text.split_whitespace().skip_while(|it| *it != "TASKLET:");
+    Ok(row.nth(2).context("no tasklets are listed")?.parse()?)
 }
 
 #[inline(never)]
