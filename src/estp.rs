@@ -102,7 +102,7 @@ impl kernel::Module for EstpModule {
 
         match settings.contract {
             Some(contract) => pr_info!("default contract: {}\n", format_args!("{contract}")),
-            None => pr_info!("no default contract: estp runs Reno wherever none is set\n"),
+            None => pr_info!("no default contract: estp runs CUBIC wherever none is set\n"),
         }
         Ok(Self {
             _algorithms: algorithms,

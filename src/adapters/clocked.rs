@@ -28,7 +28,7 @@ impl<A: Clocked> ClockedAdapter<A> {
         let generation = Some(contracts::generation());
         if self.generation != generation {
             self.generation = generation;
-            let contract = contracts::lookup(&sk.destination()).and_then(|line| line.contract());
+            let contract = contracts::lookup(&sk.destination()).map(|it| it.contract());
             self.history.algorithm.set_contract(contract.as_ref());
         }
     }

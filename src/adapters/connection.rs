@@ -65,8 +65,48 @@ impl Connection for Sock {
         limit.map(|bytes| Rate(bytes) * 8)
     }
 
+    #[inline]
     fn unsent(&self) -> Bytes {
-        Bytes(self.sendable_bytes().into())
+        let (backlog, room) = (Connection::backlog(self), Bytes(self.window_room().into()));
+        let (buffer, mss) = (self.next_buffer(), self.mss());
+        let whole = |bytes: Bytes| bytes.segments(mss).bytes(mss);
+        if room < backlog {
+            // The stack sends no part of a segment, but a short buffer may fit.
+            whole(room).max(if buffer <= room { buffer } else { Bytes::ZERO })
+        } else if buffer >= backlog && self.holds_back_partial_segment() {
+            whole(backlog)
+        } else {
+            backlog
+        }
+    }
+
+    fn backlog(&self) -> Bytes {
+        Bytes(Sock::backlog(self).into())
+    }
+
+    fn receive_window(&self) -> Bytes {
+        Bytes(self.snd_wnd().into())
+    }
+
+    fn is_throttled(&self) -> bool {
+        Sock::is_throttled(self)
+    }
+
+    fn next_stamp(&self) -> Nanos {
+        Nanos(self.tcp_wstamp_ns())
+    }
+
+    fn lost(&self) -> Counter {
+        Counter(Sock::lost(self))
+    }
+
+    fn segments_sent(&self) -> Counter {
+        Counter(self.data_segs_out())
+    }
+
+    fn progress(&self) -> Counter {
+        let sent = self.snd_nxt().wrapping_add(self.retrans_out());
+        Counter(sent.wrapping_add(Sock::delivered(self)))
     }
 
     fn next_buffer(&self) -> Bytes {
@@ -114,13 +154,14 @@ pub(super) fn set_rate(sk: &mut Sock, rate: Rate) {
 /// Sets a window that comes from a rate, and so may be far beyond what is in flight.
 #[inline]
 pub(super) fn set_paced_window(sk: &mut Sock, window: Segments) {
-    // The stack sizes the send buffer from the window in an `int`, at up to this much a segment.
-    let cost = sk.mss() * 4 + Bytes(4096);
-    const MOST: Bytes = Bytes(i32::MAX as u64);
-    let window = if window.bytes(cost) <= MOST {
+    // The stack sizes the send buffer from the window in an `int`, by the larger of our segment
+    // size and the peer's. No size makes this many segments too many.
+    const ALWAYS_FITS: Segments = Segments(4096);
+    let window = if window <= ALWAYS_FITS {
         window
     } else {
-        window.min(MOST.segments(cost).max(sk.in_flight() * 2))
+        let cost = Bytes(sk.largest_mss().into()) * 4 + Bytes(4096);
+        window.min((Bytes(i32::MAX as u64).segments(cost)).max(sk.in_flight() * 2))
     };
     sk.set_cwnd(window.to_u32());
 }

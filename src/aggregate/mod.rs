@@ -1,155 +1,153 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An aggregate: the connections under one contract, with their shared clock and rate controller.
-//! It may touch neither a socket nor the table of contracts.
+//! An aggregate: the law's [`Shaper`] under a lock, with the timer that calls its connections.
+//! It may wake a socket, and touches neither a socket's state nor the table of contracts.
 //!
-//! Connections touch it once for each burst, and only through atomics. The controller's lock is
-//! only ever tried on the packet path: whoever finds a run due and gets the lock does it.
+//! A socket's lock comes before an aggregate's, and no two aggregates' are held together.
 
 #![forbid(unsafe_code)]
 
-mod inbox;
 mod label;
-mod published;
-mod word;
+mod membership;
+mod slab;
 
 pub(crate) use label::Label;
+pub(crate) use membership::{Membership, Sleeper};
 
-use self::{inbox::Inbox, published::Published, word::Word};
+use self::slab::Slab;
 use crate::kernel::prelude::*;
 use crate::kernel::sync::Arc;
-use crate::kernel::tcp::SoftirqLock;
-use crate::law::estp::clock::SharedClock;
-use crate::law::estp::controller::{Allowance, Controller, OperatingPoint, Report};
+use crate::kernel::tcp::{self, Expiry, SoftirqLock, Timer};
+use crate::law::estp::controller::OperatingPoint;
+use crate::law::estp::queue::Key;
+use crate::law::estp::shaper::{Counters, Shaper};
 use crate::law::terms::Contract;
-use crate::law::units::{Bytes, Nanos, Segments};
+use crate::law::units::Nanos;
 use crate::parameters;
+
+/// The timer calls so many connections, before it lets the CPU do other work.
+const CALLS_IN_A_ROW: usize = 16;
 
 /// The connections under one contract.
 pub(crate) struct Aggregate {
-    horizon: Word,
-    waiting: Word,
-    flows: Word,
-    inbox: Inbox,
-    published: Published,
+    shared: SoftirqLock<Shared>,
+    /// The aggregate that this one is within.
+    outer: Option<Arc<Aggregate>>,
     label: Label,
-    control: SoftirqLock<Control>,
 }
 
 /// An aggregate's counters and state, for operators.
-#[derive(Clone, Copy, Default)]
 pub(crate) struct Status {
-    /// The `estp` connections under the contract.
+    /// The `estp` connections under the contract, and under those within it.
     pub(crate) flows: u64,
-    /// Frame bytes sent.
-    pub(crate) bytes: Bytes,
-    /// Segments sent.
-    pub(crate) sent: Segments,
-    /// Segments sent again.
-    pub(crate) retransmitted: Segments,
-    /// How often the circuit breaker has tripped.
-    pub(crate) trips: u64,
+    /// Those that wait for a turn.
+    pub(crate) waiting: u64,
+    /// What they have sent.
+    pub(crate) counters: Counters,
     /// The rate allowed now, the floor in force, and the breaker's state in `mode`.
     pub(crate) point: OperatingPoint,
 }
 
-struct Control {
-    controller: Controller,
-    status: Status,
+struct Shared {
+    shaper: Shaper<Slab<Call>>,
+    /// It is set only while a connection waits.
+    timer: Timer<Aggregate>,
+    alarm: Alarm,
+    flows: u64,
     /// Whether a trip was logged under the present terms.
     has_logged: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Alarm {
+    Off,
+    At(Nanos),
+    /// The timer is calling connections, and sets itself again when it is done.
+    Ringing,
+}
+
+/// What it takes to call a connection.
+#[derive(Clone)]
+pub(crate) struct Call {
+    sleeper: Arc<Sleeper>,
+    /// The aggregate that sends it ahead to this one, and its key there.
+    inner: Option<(Arc<Aggregate>, Key)>,
+}
+
 impl Aggregate {
-    /// An aggregate without connections. May sleep.
-    pub(crate) fn new(label: Label, contract: Contract) -> Result<Arc<Self>> {
-        let controller = Controller::new(contract);
-        let published = Published::default();
-        published.set_terms(&contract);
-        published.set(&controller);
+    /// An aggregate without connections, within `outer`. May sleep.
+    pub(crate) fn new(
+        label: Label,
+        contract: Contract,
+        outer: Option<Arc<Self>>,
+    ) -> Result<Arc<Self>> {
+        let shared = SoftirqLock::new(Shared {
+            shaper: Shaper::new(contract, Slab::new()),
+            timer: Timer::new()?,
+            alarm: Alarm::Off,
+            flows: 0,
+            has_logged: false,
+        })?;
         let aggregate = Self {
-            horizon: Word::default(),
-            waiting: Word::default(),
-            flows: Word::default(),
-            inbox: Inbox::default(),
-            published,
+            shared,
+            outer,
             label,
-            control: SoftirqLock::new(Control {
-                controller,
-                status: Status::default(),
-                has_logged: false,
-            })?,
         };
         Ok(Arc::new(aggregate, GFP_KERNEL)?)
     }
 
-    /// The contract. A race with [`Aggregate::retune`] may give mixed terms or none, so its caller
-    /// must then have readers read again.
-    pub(crate) fn contract(&self) -> Option<Contract> {
-        self.published.contract()
+    /// The contract.
+    pub(crate) fn contract(&self) -> Contract {
+        self.shared.with(|shared| shared.shaper.contract())
     }
 
-    /// Changes the terms, and starts again from their CIR. For process context only.
-    pub(crate) fn retune(&self, contract: Contract) {
-        self.control.with(|control| {
-            if control.controller.contract() != contract {
-                control.controller = Controller::new(contract);
-                control.has_logged = false;
-                self.published.set_terms(&contract);
-                self.published.set(&control.controller);
+    /// Changes the terms, and starts again from their CIR, unless they are the same.
+    pub(crate) fn retune(this: &Arc<Self>, contract: Contract) {
+        Self::with(this, |shared| {
+            if shared.shaper.contract() != contract {
+                shared.shaper.retune(Nanos(tcp::now()), contract);
+                shared.has_logged = false;
             }
         });
     }
 
-    /// The counters and the state. For process context only.
+    /// The counters and the state.
     pub(crate) fn status(&self) -> Status {
-        self.control.with(
-            |Control {
-                 controller,
-                 status: counted,
-                 ..
-             }| Status {
-                flows: self.flows(),
-                bytes: counted.bytes + Bytes(self.inbox.bytes.get()),
-                sent: counted.sent + Segments(self.inbox.sent.get()),
-                retransmitted: counted.retransmitted + Segments(self.inbox.retransmitted.get()),
-                trips: counted.trips,
-                point: controller.operating_point(),
-            },
-        )
+        self.shared.with(|shared| Status {
+            flows: shared.flows,
+            waiting: shared.shaper.clock.waiting(),
+            counters: shared.shaper.counters,
+            point: *shared.shaper.operating_point(),
+        })
     }
 
-    /// The number of [`Membership`]s.
-    pub(crate) fn flows(&self) -> u64 {
-        self.flows.get()
+    /// Runs `action` under the lock, and then does what it has made necessary.
+    #[inline]
+    fn with<R>(this: &Arc<Self>, action: impl FnOnce(&mut Shared) -> R) -> R {
+        this.shared.with(|shared| {
+            let decreases = shared.shaper.operating_point().last.count;
+            let result = action(shared);
+            let has_decreased = shared.shaper.operating_point().last.count != decreases;
+            if has_decreased || shared.shaper.trip.is_some() {
+                this.log(shared, has_decreased);
+            }
+            if shared.alarm != Alarm::Ringing {
+                shared.set_alarm(this);
+            }
+            result
+        })
     }
 
     #[cold]
-    fn try_to_control(&self, now: Nanos) {
-        self.control
-            .try_with(|control| self.run_controller(control, now));
-    }
-
-    fn run_controller(&self, control: &mut Control, now: Nanos) {
-        // Another CPU may just have done this run.
-        if now < control.controller.next_run() {
-            return;
-        }
-        let report = self.inbox.take();
-        control.status.bytes += report.bytes;
-        control.status.sent += report.sent;
-        control.status.retransmitted += report.retransmitted;
-        let decreases = control.controller.operating_point().last.count;
-        if let Some(trip) = control.controller.run(now, &report) {
-            control.status.trips = control.status.trips.saturating_add(1);
-            if !core::mem::replace(&mut control.has_logged, true) {
+    fn log(&self, shared: &mut Shared, has_decreased: bool) {
+        if let Some(trip) = shared.shaper.trip.take() {
+            if !core::mem::replace(&mut shared.has_logged, true) {
                 let label = &self.label;
                 pr_warn!("circuit breaker of {}\n", format_args!("{label}: {trip}"));
             }
         }
-        self.published.set(&control.controller);
-        let OperatingPoint { last, rate, .. } = control.controller.operating_point();
-        if last.count != decreases {
+        let OperatingPoint { last, rate, .. } = shared.shaper.operating_point();
+        if has_decreased {
             parameters::debug_log(format_args!(
                 "line cut to {rate} Mbit/s: alpha={} index={}",
                 last.alpha, last.index
@@ -158,65 +156,40 @@ impl Aggregate {
     }
 }
 
-impl SharedClock for Aggregate {
-    #[inline]
-    fn allowance(&self) -> Allowance {
-        self.published.allowance()
-    }
-
-    fn operating_point(&self) -> OperatingPoint {
-        self.published.operating_point()
-    }
-
-    #[inline]
-    fn horizon(&self) -> Nanos {
-        Nanos(self.horizon.get())
-    }
-
-    #[inline]
-    fn reserve(&self, earliest: Nanos, length: Nanos) -> Nanos {
-        self.horizon.raise_to(earliest.0);
-        Nanos(self.horizon.fetch_add(length.0))
-    }
-
-    #[inline]
-    fn waiting(&self) -> u64 {
-        self.waiting.get()
-    }
-
-    #[inline]
-    fn set_waiting(&self, waiting: bool) {
-        self.waiting.count(waiting);
-    }
-
-    #[inline]
-    fn report(&self, now: Nanos, report: &Report) {
-        self.inbox.add(report);
-        if now >= self.published.next_run() {
-            self.try_to_control(now);
+impl Shared {
+    /// A timer that is too early is left alone: it finds nobody to call, and sets itself again.
+    fn set_alarm(&mut self, owner: &Arc<Aggregate>) {
+        match (self.shaper.clock.next_call(), self.alarm) {
+            (None, Alarm::Off) => {}
+            (None, _) => {
+                self.timer.cancel();
+                self.alarm = Alarm::Off;
+            }
+            (Some(due), Alarm::At(set)) if set <= due => {}
+            (Some(due), _) => self.alarm = Alarm::At(Nanos(self.timer.start(owner, due.0))),
         }
     }
 }
 
-/// A reference to an aggregate that counts as one of its flows.
-pub(crate) struct Membership(Arc<Aggregate>);
-
-impl Membership {
-    /// Joins `aggregate`.
-    pub(crate) fn new(aggregate: Arc<Aggregate>) -> Self {
-        aggregate.flows.count(true);
-        Self(aggregate)
-    }
-
-    /// The aggregate.
-    #[inline]
-    pub(crate) fn aggregate(&self) -> &Aggregate {
-        &self.0
-    }
-}
-
-impl Drop for Membership {
-    fn drop(&mut self) {
-        self.0.flows.count(false);
+impl Expiry for Aggregate {
+    fn expire(this: &Arc<Self>) {
+        for calls_left in (0..=CALLS_IN_A_ROW).rev() {
+            let now = Nanos(tcp::now());
+            let call = this.shared.with(|shared| {
+                shared.alarm = Alarm::Ringing;
+                let call = (calls_left > 0).then(|| shared.shaper.clock.call(now));
+                call.flatten().or_else(|| {
+                    shared.set_alarm(this);
+                    None
+                })
+            });
+            let Some(Call { sleeper, inner }) = call else {
+                return;
+            };
+            let has_answered = sleeper.wake();
+            if let Some((inner, key)) = inner.filter(|_| !has_answered) {
+                Self::with(&inner, |shared| shared.shaper.clock.pass_over(key));
+            }
+        }
     }
 }

@@ -7,7 +7,6 @@ use super::table::{Record, Table};
 use super::{publish, snapshot};
 use crate::kernel::netlink::{Dump, Family, Message, Refusal, Request};
 use crate::kernel::prelude::*;
-use crate::law::estp::clock::SharedClock;
 use crate::law::settings::Settings;
 use crate::protocol::attribute::{Format, Kinds, Sink};
 use crate::protocol::definition::{Definition, Key};
@@ -160,11 +159,11 @@ fn describe(out: &mut Message<'_>, record: &Record) {
     let status = aggregate.status();
     for (kind, number) in [
         (kind::FLOWS, status.flows),
-        (kind::WAITING, aggregate.waiting()),
-        (kind::BYTES, status.bytes.0),
-        (kind::SENT, status.sent.0),
-        (kind::RETRANSMITTED, status.retransmitted.0),
-        (kind::TRIPS, status.trips),
+        (kind::WAITING, status.waiting),
+        (kind::BYTES, status.counters.bytes.0),
+        (kind::SENT, status.counters.sent.0),
+        (kind::RETRANSMITTED, status.counters.retransmitted.0),
+        (kind::TRIPS, status.counters.trips),
         (kind::FLOOR, status.point.floor.0),
         (kind::RATE, status.point.rate.0),
         (kind::MODE, status.point.mode as u64),

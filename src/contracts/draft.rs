@@ -50,7 +50,6 @@ impl Draft {
             for index in 0..table.records.len() {
                 let definition = &table.records.get(index).ok_or(EINVAL)?.definition;
                 if level_of(&table, definition)? == level {
-                    check_enforced(definition)?;
                     let aggregate = aggregate_for(current, &table, definition)?;
                     table.records.get_mut(index).ok_or(EINVAL)?.aggregate = aggregate;
                 }
@@ -63,23 +62,11 @@ impl Draft {
     pub(super) fn commit(self) -> Arc<Table> {
         for record in self.0.records.iter() {
             if let (Some(aggregate), Some(new)) = (&record.aggregate, record.definition.contract) {
-                if aggregate.contract() != Some(new) {
-                    aggregate.retune(new);
-                }
+                Aggregate::retune(aggregate, new);
             }
         }
         self.0
     }
-}
-
-/// Refuses the terms that the packet path doesn't enforce.
-fn check_enforced(definition: &Definition) -> Checked<()> {
-    let why = match definition.contract {
-        Some(it) if it.ebs().is_some() => c"this module takes no ebs",
-        _ if definition.within.is_some() => c"this module takes no within",
-        _ => return Ok(()),
-    };
-    Err(refusal(EINVAL, why))
 }
 
 fn with_room<T>(count: usize, why_not: &'static CStr) -> Checked<KVVec<T>> {
@@ -175,6 +162,6 @@ fn aggregate_for(
     let old = old.filter(|old| address(outer(current, &old.definition)) == address(within));
     match old.and_then(|old| old.aggregate.clone()) {
         Some(same) => Ok(Some(same)),
-        None => Aggregate::new(Label::new(&new.key)?, contract).map(Some),
+        None => Aggregate::new(Label::new(&new.key)?, contract, within.cloned()).map(Some),
     }
 }

@@ -19,7 +19,7 @@ use crate::kernel::prelude::*;
 use crate::kernel::rcu::RcuCell;
 use crate::kernel::sync::atomic::{Acquire, Atomic, Full};
 use crate::kernel::sync::{rcu, Arc};
-use crate::kernel::tcp::Destination;
+use crate::kernel::tcp::{wait_for_timers, Destination};
 use crate::law::Contract;
 use crate::protocol::definition::{Definition, Device};
 use crate::protocol::prefix::Prefix;
@@ -45,6 +45,7 @@ impl Contracts {
 impl Drop for Contracts {
     fn drop(&mut self) {
         publish(None);
+        wait_for_timers();
     }
 }
 

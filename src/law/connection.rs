@@ -32,7 +32,7 @@ pub trait Connection {
     /// The most payload that the application lets the connection send.
     fn max_rate(&self) -> Option<Rate>;
 
-    /// New payload that is queued and inside the receiver's window.
+    /// New payload that the stack would send, if the congestion window let it.
     fn unsent(&self) -> Bytes;
     /// Segments that are lost and not yet sent again.
     fn to_resend(&self) -> Segments;
@@ -45,6 +45,42 @@ pub trait Connection {
     /// The payload of the first unsent buffer, which the stack sends no other with. 0 if unknown.
     fn next_buffer(&self) -> Bytes {
         Bytes::ZERO
+    }
+
+    /// All new payload that is queued.
+    fn backlog(&self) -> Bytes {
+        self.unsent()
+    }
+
+    /// The window that the receiver offers.
+    fn receive_window(&self) -> Bytes {
+        Bytes::MAX
+    }
+
+    /// Whether the stack waits for its earlier buffers to leave the host, and then goes on.
+    fn is_throttled(&self) -> bool {
+        false
+    }
+
+    /// The earliest time that the stack would stamp on a segment.
+    fn next_stamp(&self) -> Nanos {
+        Nanos::ZERO
+    }
+
+    /// [`Totals::lost`] alone.
+    fn lost(&self) -> Counter {
+        self.totals().lost
+    }
+
+    /// [`Totals::segments`] alone.
+    fn segments_sent(&self) -> Counter {
+        self.totals().segments
+    }
+
+    /// A number that changes when segments leave the host or are delivered. The totals also count
+    /// what the host itself refuses, as for want of a route.
+    fn progress(&self) -> Counter {
+        self.totals().segments
     }
 
     /// Whether the path has ever delivered segments out of order.

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Without a contract estp starts slowly again after a pause, as Reno does, and sends no window at once.
+# Without a contract estp starts slowly again after a pause, as CUBIC does, and sends no window at once.
 . tests/lib/streams.sh
 
 # The frames in the first round trip after ten idle seconds.

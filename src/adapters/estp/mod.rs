@@ -3,36 +3,39 @@
 //! Runs `estp` on a socket: finds its aggregate in the table of contracts, and decides who sets
 //! its window.
 //!
-//! The stack asks for `min_tso_segs` each time before it sends, and before it checks its pacing.
-//! That is where a connection takes its departure time from the shared clock.
+//! The stack asks for `min_tso_segs` each time before it sends. That is where a connection asks the
+//! shared clock for a turn, and sets its window over whatever the stack's recovery has made of it.
+//! So there is no `cong_control`, and without a contract the stack recovers and paces as for CUBIC.
 
 mod shaped;
 
 use self::shaped::Shaped;
-use super::connection::{set_paced_window, set_rate};
+use super::connection::set_paced_window;
 use crate::contracts;
 use crate::kernel::prelude::*;
-use crate::kernel::tcp::{CaState, Hooks, InfoWords, Operations, RateSample, Sock};
-use crate::law::connection::{Ack, Connection};
-use crate::law::estp::clock::SharedClock;
-use crate::law::estp::fallback::Fallback;
-use crate::law::estp::member::Member;
+use crate::kernel::tcp::{CaState, Hooks, InfoWords, Operations, Sock, Waker};
+use crate::law::connection::Connection;
+use crate::law::cubic::Cubic;
+use crate::law::estp::member::Verdict;
 use crate::law::info::{Info, LastDecrease};
 use crate::law::units::{Nanos, Segments};
 use crate::parameters;
 
 /// How old `TCP_CC_INFO` may be while a connection sends.
-const INFO_INTERVAL: Nanos = Nanos::millis(4);
+const INFO_INTERVAL: Nanos = Nanos::millis(10);
+/// How long a connection may take to see that its route has moved, or its device has a new name.
+const LOOKUP_INTERVAL: Nanos = Nanos::millis(250);
 
 /// The state of one connection.
 pub(crate) struct Estp {
     /// The generation of the contracts that `shaped` was looked up in.
     generation: u32,
+    next_lookup: Nanos,
     window: Window,
     is_info_due: bool,
     next_info: Nanos,
     shaped: Option<Shaped>,
-    fallback: Fallback,
+    cubic: Cubic,
 }
 
 /// Who sets the congestion window.
@@ -42,7 +45,7 @@ enum Window {
     Share,
     /// Nobody: a timeout collapsed it, and nothing got through since.
     Collapsed,
-    /// The fallback.
+    /// CUBIC, and the stack in a recovery.
     Fallback,
 }
 
@@ -50,25 +53,29 @@ impl Estp {
     /// Moves to the aggregate that the connection belongs to now.
     #[cold]
     fn follow_contract(&mut self, sk: &mut Sock) {
-        self.generation = contracts::generation();
-        self.is_info_due = true;
-        let aggregate = contracts::lookup(&sk.destination());
-        if let (Some(aggregate), Some(shaped)) = (&aggregate, &self.shaped) {
-            if core::ptr::eq(&**aggregate, shaped.aggregate()) {
-                return;
-            }
+        let (destination, generation) = (sk.destination(), contracts::generation());
+        self.next_lookup = sk.now() + LOOKUP_INTERVAL;
+        // The stack drops a stale route, and finds the next only when it sends.
+        let is_current = core::mem::replace(&mut self.generation, generation) == generation;
+        if is_current && !destination.has_route() {
+            return;
         }
-        self.leave(sk);
-        let Some(aggregate) = aggregate else {
-            return self.start_fallback(sk);
-        };
-        let (others, fallback) = (aggregate.flows(), aggregate.allowance().fallback);
-        if !fallback && self.window != Window::Collapsed {
-            self.window = Window::Share;
-            set_paced_window(sk, Member::first_window(sk, &*aggregate, others));
+        let aggregate = contracts::lookup(&destination);
+        self.is_info_due |= !is_current;
+        match (&aggregate, &self.shaped) {
+            (Some(aggregate), Some(shaped)) if shaped.is_in(aggregate) => return,
+            (None, None) => return,
+            _ => self.leave(sk),
         }
-        self.shaped = Some(Shaped::join(sk, aggregate));
-        self.next_info = Nanos::ZERO;
+        self.shaped = aggregate.and_then(|it| Shaped::join(sk, Waker::new::<Self>(sk), it));
+        (self.is_info_due, self.next_info) = (true, Nanos::ZERO);
+        if self.shaped.is_some() {
+            self.set_window(sk);
+        } else if core::mem::replace(&mut self.window, Window::Fallback) != Window::Fallback {
+            // Nothing is known of the path beyond the contract.
+            self.cubic = Cubic::default();
+            sk.set_ssthresh(u32::MAX);
+        }
     }
 
     fn leave(&mut self, sk: &mut Sock) {
@@ -77,70 +84,42 @@ impl Estp {
         }
     }
 
-    /// Hands the window to Reno, which goes on from what is in flight.
-    fn start_fallback(&mut self, sk: &mut Sock) {
-        if core::mem::replace(&mut self.window, Window::Fallback) == Window::Share {
-            let window = sk.in_flight().max(Segments::MIN_WINDOW).to_u32();
-            sk.set_cwnd(window);
-            sk.set_ssthresh(window);
-            self.fallback = Fallback::default();
+    /// Sets the window to the connection's share, or hands it to CUBIC or takes it back.
+    #[inline]
+    fn set_window(&mut self, sk: &mut Sock) {
+        let Some(Shaped { member, .. }) = &self.shaped else {
+            return;
+        };
+        match (self.window, member.needs_fallback()) {
+            (Window::Share | Window::Fallback, false) => {
+                self.window = Window::Share;
+                set_paced_window(sk, member.window(sk));
+            }
+            (Window::Share, true) => self.start_fallback(sk),
+            (Window::Collapsed, _) | (Window::Fallback, true) => {}
         }
     }
 
-    /// The work of an ACK that isn't simply one more on an aggregate.
+    /// Hands the window to CUBIC, which goes on from what is in flight.
     #[cold]
-    fn on_unusual_ack(&mut self, sk: &mut Sock, ack: Ack) {
-        if self.generation != contracts::generation() {
-            self.follow_contract(sk);
-        }
-        if let Some(shaped) = &mut self.shaped {
-            shaped.uncover_cwnd(sk);
-        }
-        match (self.window, &self.shaped) {
-            (Window::Collapsed, Some(shaped)) if ack.delivered > Segments::ZERO => {
-                let aggregate = shaped.aggregate();
-                self.window = Window::Share;
-                set_paced_window(sk, Member::first_window(sk, aggregate, aggregate.waiting()));
-            }
-            (Window::Fallback, shaped) => {
-                sk.set_cwnd(self.fallback.on_ack(sk, &ack).to_u32());
-                if let (None, Some(rate)) = (shaped, Fallback::rate(sk)) {
-                    set_rate(sk, rate);
-                }
-            }
-            _ => {}
-        }
+    fn start_fallback(&mut self, sk: &mut Sock) {
+        (self.window, self.cubic) = (Window::Fallback, Cubic::default());
+        let window = sk.in_flight().max(Segments::MIN_WINDOW).to_u32();
+        sk.set_cwnd(window);
+        sk.set_ssthresh(window);
     }
 
-    /// Asks the aggregate what may be sent now. Returns the size of a buffer.
+    /// Asks the aggregate what may be sent now, and sets the window that comes with the answer.
     #[inline(never)]
-    fn dequeue(&mut self, sk: &mut Sock) -> u32 {
-        if self.generation != contracts::generation() {
-            self.follow_contract(sk);
-        }
-        let Some(shaped) = &mut self.shaped else {
-            sk.restart_after_idle();
-            return sk.default_min_tso_segs();
-        };
-        let Some((segments, decision)) = shaped.dequeue(sk) else {
-            return 1;
-        };
-        if sk.now() >= self.next_info {
-            self.next_info = sk.now() + INFO_INTERVAL;
-            self.is_info_due = true;
-        }
-        match (decision.window, decision.fallback, self.window) {
-            (_, true, Window::Share) => self.start_fallback(sk),
-            (Some(window), false, Window::Share | Window::Fallback) => {
-                self.window = Window::Share;
-                set_paced_window(sk, window);
+    fn verdict(&mut self, sk: &mut Sock) -> Verdict {
+        let verdict = (self.shaped.as_mut()).map_or(Verdict::Idle, |shaped| shaped.verdict(sk));
+        if matches!(verdict, Verdict::Send(_) | Verdict::SendAll) {
+            self.set_window(sk);
+            if sk.now() >= self.next_info {
+                (self.is_info_due, self.next_info) = (true, sk.now() + INFO_INTERVAL);
             }
-            _ => {}
         }
-        if let Some(shaped) = &mut self.shaped {
-            shaped.admit(sk, segments, decision.next_departure);
-        }
-        segments
+        verdict
     }
 
     #[inline(never)]
@@ -152,19 +131,20 @@ impl Estp {
 impl Operations for Estp {
     const NAME: &'static CStr = c"estp";
     const HOOKS: Hooks = Hooks {
-        cong_control: true,
-        pkts_acked: false,
+        cong_control: false,
+        pkts_acked: true,
         min_tso_segs: true,
     };
 
     fn new(_: &Sock) -> Option<Self> {
         Some(Self {
-            generation: 0,
+            generation: contracts::generation().wrapping_sub(1),
+            next_lookup: Nanos::ZERO,
             window: Window::Fallback,
             is_info_due: true,
             next_info: Nanos::ZERO,
             shaped: None,
-            fallback: Fallback::default(),
+            cubic: Cubic::default(),
         })
     }
 
@@ -177,32 +157,67 @@ impl Operations for Estp {
     }
 
     #[inline]
-    fn cong_control(&mut self, sk: &mut Sock, sample: &RateSample) {
-        let ack = Ack::from(sample);
-        if let Some(shaped) = &mut self.shaped {
-            shaped.on_ack(&ack);
+    fn pkts_acked(&mut self, sk: &mut Sock, _acked: u32, rtt_us: Option<u64>) {
+        let rtt = rtt_us.map(Nanos::micros);
+        let delivered = (self.shaped.as_mut()).map(|shaped| shaped.on_ack(sk, rtt));
+        match (self.window, rtt) {
+            (Window::Collapsed, _) if delivered > Some(Segments::ZERO) => {
+                self.window = Window::Share;
+            }
+            (Window::Fallback, Some(rtt)) => {
+                let is_paced = self.shaped.is_some() || sk.is_paced();
+                if let Some(threshold) = self.cubic.on_rtt(sk, rtt, is_paced) {
+                    sk.set_ssthresh(threshold.to_u32());
+                }
+            }
+            _ => {}
         }
-        if self.window != Window::Share {
-            self.on_unusual_ack(sk, ack);
+    }
+
+    #[inline]
+    fn cong_avoid(&mut self, sk: &mut Sock, acked: u32) {
+        // The stack takes the gate's hidden window for a full one.
+        let is_limited = |shaped: &Shaped| shaped.member.is_window_limited(sk);
+        if self.window == Window::Fallback && self.shaped.as_ref().is_none_or(is_limited) {
+            let window = self.cubic.on_ack(sk, Segments(acked.into()));
+            sk.set_cwnd(window.to_u32());
         }
     }
 
     #[inline]
     fn min_tso_segs(&mut self, sk: &mut Sock) -> u32 {
-        if self
-            .shaped
-            .as_mut()
-            .is_some_and(|shaped| shaped.only_waits(sk))
-        {
-            return 1;
+        if sk.now() >= self.next_lookup || self.generation != contracts::generation() {
+            self.follow_contract(sk);
         }
-        self.dequeue(sk)
+        let Some(shaped) = &mut self.shaped else {
+            return sk.default_min_tso_segs();
+        };
+        shaped.gate.uncover_cwnd(sk);
+        let only_waits = shaped.only_waits(sk);
+        self.set_window(sk);
+        let verdict = match only_waits {
+            true => Verdict::Wait,
+            false => self.verdict(sk),
+        };
+        if let Some(shaped) = &mut self.shaped {
+            shaped.apply(sk, verdict);
+        }
+        // The pacing rate sizes the buffers, within what the route takes.
+        1
+    }
+
+    #[inline]
+    fn after_wake(&mut self, sk: &mut Sock) -> bool {
+        (self.shaped.as_mut()).is_some_and(|shaped| shaped.after_wake(sk))
     }
 
     fn ssthresh(&mut self, sk: &mut Sock) -> u32 {
+        if (self.shaped.as_mut()).is_some_and(|shaped| shaped.gate.uncover_cwnd(sk)) {
+            sk.set_prior_cwnd(sk.snd_cwnd());
+        }
         let info = self.current_info(sk);
         let threshold = match self.window {
-            Window::Fallback => self.fallback.on_loss(sk),
+            Window::Fallback => self.cubic.on_loss(sk),
             // The aggregate decides what a loss means, so the threshold only shows W.
             _ => info.window.max(Segments::MIN_WINDOW),
         };
@@ -215,7 +230,9 @@ impl Operations for Estp {
     }
 
     fn undo_cwnd(&mut self, sk: &mut Sock) -> u32 {
-        self.fallback.abandon_recovery();
+        if let Some(shaped) = &mut self.shaped {
+            shaped.gate.uncover_cwnd(sk);
+        }
         sk.snd_cwnd().max(sk.prior_cwnd())
     }
 
@@ -223,12 +240,15 @@ impl Operations for Estp {
         if state != CaState::Loss {
             return;
         }
-        self.fallback.abandon_recovery();
+        self.cubic.on_timeout();
         if self.window == Window::Share {
             self.window = Window::Collapsed;
         }
         if let Some(shaped) = &mut self.shaped {
-            shaped.on_timeout(sk);
+            let collapsed = sk.snd_cwnd();
+            shaped.gate.uncover_cwnd(sk);
+            sk.set_cwnd(collapsed);
+            shaped.member.on_timeout(sk);
         }
     }
 

@@ -24,3 +24,8 @@ static_assert(sizeof_field(struct genl_family, resv_start_op));
 #include <net/netlink.h>
 static_assert(NLA_UINT);
 #endif
+
+#ifdef PROBE_HRTIMER_SETUP
+#include <linux/hrtimer.h>
+static_assert(sizeof(&hrtimer_setup));
+#endif

@@ -11,6 +11,7 @@
 #define ESTP_HELPERS_H
 
 struct ack_sample;
+struct estp_timer;
 struct genl_info;
 struct netlink_callback;
 struct netlink_ext_ack;
@@ -58,8 +59,9 @@ u8 estp_tcp_ca_state(const struct sock *sk);
 bool estp_tcp_ca_initialized(const struct sock *sk);
 bool estp_tcp_is_connecting(const struct sock *sk);
 bool estp_sk_is_mptcp(const struct sock *sk);
-bool estp_tcp_slow_start_after_idle(const struct sock *sk);
-u32 estp_tcp_idle_jiffies(const struct sock *sk);
+bool estp_tcp_holds_back_partial(const struct sock *sk);
+bool estp_tcp_is_throttled(const struct sock *sk);
+u32 estp_tcp_largest_mss(const struct sock *sk);
 u32 estp_tcp_send_head_len(const struct sock *sk);
 u32 estp_tcp_min_rtt(const struct sock *sk);
 u32 estp_tcp_min_tso_segs(const struct sock *sk);
@@ -72,8 +74,23 @@ void estp_route_device(const struct sock *sk, char *name, size_t size);
 u32 estp_inet_daddr(const struct sock *sk);
 const void *estp_inet6_daddr(const struct sock *sk);
 bool estp_pacing_timer_is_queued(struct sock *sk);
-void estp_pacing_timer_start(struct sock *sk, u64 ns);
+bool estp_pacing_timer_set(struct sock *sk, u64 ns);
+void estp_tcp_put_off_probe(struct sock *sk, u32 ms);
+void estp_tcp_resume_probe(struct sock *sk);
+void estp_tcp_kick(struct sock *sk);
 void estp_sock_hold(struct sock *sk);
+void estp_sock_put(struct sock *sk);
+bool estp_sock_lock_unless_owned(struct sock *sk);
+void estp_sock_unlock(struct sock *sk);
+
+u64 estp_clock_ns(void);
+struct estp_timer *estp_timer_new(void);
+void estp_timer_start(struct estp_timer *timer, u64 ns, void (*expired)(const void *owner),
+		      const void *owner);
+bool estp_timer_is_pending(struct estp_timer *timer);
+bool estp_timer_cancel(struct estp_timer *timer);
+void estp_timers_wait(void);
+void estp_timer_free(struct estp_timer *timer);
 
 /* netlink.c */
 

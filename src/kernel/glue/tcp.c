@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
+#include <linux/delay.h>
 #include <linux/module.h>
 #include <net/tcp.h>
 
@@ -61,19 +62,38 @@ bool estp_tcp_is_connecting(const struct sock *sk)
 	return sk->sk_state == TCP_SYN_SENT;
 }
 
+/* A client that has fallen back to plain TCP keeps the flag. Its segments then have the full size. */
 bool estp_sk_is_mptcp(const struct sock *sk)
 {
-	return sk_is_mptcp(sk);
+	const struct sk_buff *skb;
+
+	if (!sk_is_mptcp(sk))
+		return false;
+	skb = tcp_rtx_queue_head(sk);
+	return !skb || (tcp_skb_mss(skb) ?: skb->len) != tcp_sk(sk)->mss_cache;
 }
 
-bool estp_tcp_slow_start_after_idle(const struct sock *sk)
+bool estp_tcp_holds_back_partial(const struct sock *sk)
 {
-	return READ_ONCE(sock_net(sk)->ipv4.sysctl_tcp_slow_start_after_idle);
+	const struct tcp_sock *tp = tcp_sk(sk);
+
+	if (tp->nonagle & TCP_NAGLE_PUSH)
+		return false;
+	if (tp->nonagle)
+		return tp->nonagle & TCP_NAGLE_CORK;
+	return tp->packets_out && after(tp->snd_sml, tp->snd_una) && !after(tp->snd_sml, tp->snd_nxt);
 }
 
-u32 estp_tcp_idle_jiffies(const struct sock *sk)
+/* The flag can outlast the buffers whose release would clear it. A bare ACK counts next to nothing. */
+bool estp_tcp_is_throttled(const struct sock *sk)
 {
-	return tcp_jiffies32 - tcp_sk(sk)->lsndtime;
+	return test_bit(TSQ_THROTTLED, &sk->sk_tsq_flags) &&
+	       refcount_read(&sk->sk_wmem_alloc) > SKB_TRUESIZE(1);
+}
+
+u32 estp_tcp_largest_mss(const struct sock *sk)
+{
+	return max_t(u32, tcp_sk(sk)->rx_opt.mss_clamp, tcp_sk(sk)->mss_cache);
 }
 
 u32 estp_tcp_send_head_len(const struct sock *sk)
@@ -157,14 +177,148 @@ bool estp_pacing_timer_is_queued(struct sock *sk)
 	return hrtimer_is_queued(&tcp_sk(sk)->pacing_timer);
 }
 
-void estp_pacing_timer_start(struct sock *sk, u64 ns)
+/*
+ * A pending timer has a reference, which its callback or its cancellation drops. One that was set
+ * again while its callback runs can't be cancelled, and is left alone. Returns whether it was set.
+ */
+bool estp_pacing_timer_set(struct sock *sk, u64 ns)
 {
-	hrtimer_start(&tcp_sk(sk)->pacing_timer, ns_to_ktime(ns), HRTIMER_MODE_ABS_PINNED_SOFT);
+	struct hrtimer *timer = &tcp_sk(sk)->pacing_timer;
+
+	if (sk->sk_state == TCP_CLOSE)
+		return false;
+	if (hrtimer_try_to_cancel(timer) != 1) {
+		if (hrtimer_is_queued(timer))
+			return false;
+		sock_hold(sk);
+	}
+	hrtimer_start(timer, ns_to_ktime(ns), HRTIMER_MODE_ABS_PINNED_SOFT);
+	return true;
+}
+
+/* A Fast Open server needs the same timer for its SYN-ACK. */
+void estp_tcp_put_off_probe(struct sock *sk, u32 ms)
+{
+	if (!inet_csk(sk)->icsk_pending || inet_csk(sk)->icsk_pending == ICSK_TIME_PROBE0)
+		inet_csk_reset_xmit_timer(sk, ICSK_TIME_PROBE0, msecs_to_jiffies(ms), TCP_RTO_MAX);
+}
+
+/* If the stack then fails to send, nothing else may make it try again. */
+void estp_tcp_resume_probe(struct sock *sk)
+{
+	if (inet_csk(sk)->icsk_pending == ICSK_TIME_PROBE0)
+		inet_csk_reset_xmit_timer(sk, ICSK_TIME_PROBE0, tcp_probe0_base(sk), TCP_RTO_MAX);
+}
+
+/* tcp_pace_kick() is not exported. It takes the socket's lock, and drops a reference. */
+void estp_tcp_kick(struct sock *sk)
+{
+	struct hrtimer *timer = &tcp_sk(sk)->pacing_timer;
+
+	sock_hold(sk);
+	ACCESS_PRIVATE(timer, function)(timer);
 }
 
 void estp_sock_hold(struct sock *sk)
 {
 	sock_hold(sk);
+}
+
+void estp_sock_put(struct sock *sk)
+{
+	sock_put(sk);
+}
+
+bool estp_sock_lock_unless_owned(struct sock *sk)
+{
+	bh_lock_sock(sk);
+	if (!sock_owned_by_user(sk))
+		return true;
+	bh_unlock_sock(sk);
+	return false;
+}
+
+void estp_sock_unlock(struct sock *sk)
+{
+	bh_unlock_sock(sk);
+}
+
+u64 estp_clock_ns(void)
+{
+	return tcp_clock_ns();
+}
+
+struct estp_timer {
+	struct hrtimer hrtimer;
+	void (*expired)(const void *owner);
+	const void *owner;
+	struct rcu_head rcu;
+};
+
+/* The timers that were started, and have been neither cancelled nor run to their end. */
+static atomic_t timers_in_use;
+
+static enum hrtimer_restart estp_timer_expired(struct hrtimer *hrtimer)
+{
+	struct estp_timer *timer = container_of(hrtimer, struct estp_timer, hrtimer);
+
+	READ_ONCE(timer->expired)(READ_ONCE(timer->owner));
+	atomic_dec(&timers_in_use);
+	return HRTIMER_NORESTART;
+}
+
+struct estp_timer *estp_timer_new(void)
+{
+	struct estp_timer *timer = kzalloc(sizeof(*timer), GFP_KERNEL);
+
+	if (!timer)
+		return NULL;
+#ifdef HAVE_HRTIMER_SETUP
+	hrtimer_setup(&timer->hrtimer, estp_timer_expired, CLOCK_MONOTONIC,
+		      HRTIMER_MODE_ABS_PINNED_SOFT);
+#else
+	hrtimer_init(&timer->hrtimer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS_PINNED_SOFT);
+	timer->hrtimer.function = estp_timer_expired;
+#endif
+	return timer;
+}
+
+void estp_timer_start(struct estp_timer *timer, u64 ns, void (*expired)(const void *owner),
+		      const void *owner)
+{
+	WRITE_ONCE(timer->expired, expired);
+	WRITE_ONCE(timer->owner, owner);
+	/* A timer that its callback sets to the past would run again without leaving the softirq. */
+	ns = clamp_t(u64, ns, ktime_get_ns() + 1, KTIME_MAX);
+	atomic_inc(&timers_in_use);
+	hrtimer_start(&timer->hrtimer, ns_to_ktime(ns), HRTIMER_MODE_ABS_PINNED_SOFT);
+}
+
+bool estp_timer_is_pending(struct estp_timer *timer)
+{
+	return hrtimer_is_queued(&timer->hrtimer);
+}
+
+/* Whether that stopped it. */
+bool estp_timer_cancel(struct estp_timer *timer)
+{
+	if (!estp_timer_is_pending(timer) || hrtimer_try_to_cancel(&timer->hrtimer) != 1)
+		return false;
+	atomic_dec(&timers_in_use);
+	return true;
+}
+
+/* The grace period lets the last callback return. */
+void estp_timers_wait(void)
+{
+	while (atomic_read(&timers_in_use))
+		msleep(20);
+	synchronize_rcu();
+}
+
+void estp_timer_free(struct estp_timer *timer)
+{
+	kfree_rcu(timer, rcu);
 }
 
 void estp_local_bh_disable(void)

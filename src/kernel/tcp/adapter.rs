@@ -239,6 +239,14 @@ impl<T: Operations> Adapter<T> {
         segments.max(1)
     }
 
+    /// # Safety
+    ///
+    /// See [`Adapter`]. The socket may run any algorithm by now.
+    pub(super) unsafe fn after_wake(sk: *mut sys::sock) -> bool {
+        // SAFETY: The caller holds the lock.
+        unsafe { Self::with_state(sk, T::after_wake) }.unwrap_or(false)
+    }
+
     /// Makes the state in time for what is about to be sent, if that can be done.
     ///
     /// # Safety

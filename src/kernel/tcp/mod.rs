@@ -8,19 +8,25 @@
 
 mod adapter;
 mod alias;
+mod gate;
 mod operations;
 mod pacing;
 mod registration;
 mod sock;
 mod softirq;
 mod state;
+mod timer;
+mod waker;
 
 pub(crate) use alias::Alias;
+pub(crate) use gate::Gate;
 pub(crate) use operations::{Hooks, InfoWords, Operations, RateSample};
 pub(crate) use pacing::Pacing;
 pub(crate) use registration::{register, Registration};
 pub(crate) use sock::{CaState, Destination, Sock, INITIAL_WINDOW};
 pub(crate) use softirq::SoftirqLock;
+pub(crate) use timer::{now, wait_for_timers, Expiry, Timer};
+pub(crate) use waker::Waker;
 
 use super::sys;
 

@@ -76,6 +76,11 @@ pub(crate) trait Operations: Sized + Send + 'static {
         sk.default_min_tso_segs()
     }
 
+    /// A [`Waker`](super::Waker) has had the stack send. Returns whether it should do so again.
+    fn after_wake(&mut self, _sk: &mut Sock) -> bool {
+        false
+    }
+
     /// Returns what `TCP_CC_INFO` and inet_diag shall show, if that has changed.
     ///
     /// It is asked after each callback, because readers don't take the socket's lock, and so can

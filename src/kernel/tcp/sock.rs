@@ -71,6 +71,13 @@ pub(crate) struct Destination {
     pub(crate) namespace: u32,
 }
 
+impl Destination {
+    /// Whether the socket had a route.
+    pub(crate) fn has_route(&self) -> bool {
+        self.device.first() != Some(&0)
+    }
+}
+
 /// Defines a getter for each field. The reads are `READ_ONCE`, for those set without the lock.
 macro_rules! getters {
     ($($(#[$doc:meta])* $vis:vis $type:ident.$field:ident: $value:ty;)+) => {$(
@@ -148,27 +155,30 @@ impl Sock {
         pub(crate) tcp_sock.dsack_dups: u32;
         /// How often segments arrived out of order.
         pub(crate) tcp_sock.reord_seen: u32;
+        /// The earliest time that the next segment is stamped with.
+        pub(crate) tcp_sock.tcp_wstamp_ns: u64;
+        /// The receiver's window, in bytes.
+        pub(crate) tcp_sock.snd_wnd: u32;
+        /// The sequence number of the first byte that is yet to be sent.
+        pub(crate) tcp_sock.snd_nxt: u32;
+        /// Retransmitted segments in flight.
+        pub(crate) tcp_sock.retrans_out: u32;
 
         pub(super) sock.sk_pacing_status: u32;
         pub(super) sock.sk_gso_max_segs: u16;
-        pub(super) tcp_sock.tcp_wstamp_ns: u64;
         sock.sk_max_pacing_rate: c_ulong;
         sock.sk_pacing_rate: c_ulong;
         sock.sk_pacing_shift: u8;
         sock.sk_gso_max_size: u32;
         inet_connection_sock.icsk_ext_hdr_len: u16;
-        inet_connection_sock.icsk_rto: u32;
         tcp_sock.tcp_header_len: u16;
         tcp_sock.mss_cache: u32;
         tcp_sock.snd_cwnd_clamp: u32;
         tcp_sock.srtt_us: u32;
-        tcp_sock.packets_out: u32;
+        pub(super) tcp_sock.packets_out: u32;
         tcp_sock.sacked_out: u32;
         tcp_sock.lost_out: u32;
-        tcp_sock.retrans_out: u32;
         pub(super) tcp_sock.snd_una: u32;
-        tcp_sock.snd_nxt: u32;
-        tcp_sock.snd_wnd: u32;
         tcp_sock.write_seq: u32;
     }
 
@@ -177,6 +187,7 @@ impl Sock {
         pub(super) write_gso_max_segs => sock.sk_gso_max_segs: u16;
         pub(super) write_departure => tcp_sock.tcp_wstamp_ns: u64;
         write_pacing_rate => sock.sk_pacing_rate: c_ulong;
+        pub(crate) set_prior_cwnd => tcp_sock.prior_cwnd: u32;
         write_cwnd => tcp_sock.snd_cwnd: u32;
         write_ssthresh => tcp_sock.snd_ssthresh: u32;
     }
@@ -190,8 +201,12 @@ impl Sock {
         pub(super) is_initialized => estp_tcp_ca_initialized: bool;
         /// Whether the socket has yet to send its SYN, or to get the answer.
         pub(super) is_connecting => estp_tcp_is_connecting: bool;
-        slow_starts_after_idle => estp_tcp_slow_start_after_idle: bool;
-        idle_jiffies => estp_tcp_idle_jiffies: u32;
+        /// Whether Nagle's rule or a cork keeps a last segment back that isn't full.
+        pub(crate) holds_back_partial_segment => estp_tcp_holds_back_partial: bool;
+        /// Whether TCP Small Queues has stopped the socket, and will wake it.
+        pub(crate) is_throttled => estp_tcp_is_throttled: bool;
+        /// The larger of our segment size and the one that the peer offered.
+        pub(crate) largest_mss => estp_tcp_largest_mss: u32;
         /// The payload of the first buffer that is yet to be sent, or 0.
         pub(crate) send_head_len => estp_tcp_send_head_len: u32;
         raw_ca_state => estp_tcp_ca_state: u8;
@@ -268,11 +283,15 @@ impl Sock {
         self.lost_out().saturating_sub(self.retrans_out())
     }
 
-    /// New bytes that are queued and inside the receiver's window.
-    pub(crate) fn sendable_bytes(&self) -> u32 {
+    /// New bytes that are queued. A FIN counts as one.
+    pub(crate) fn backlog(&self) -> u32 {
+        self.write_seq().wrapping_sub(self.snd_nxt())
+    }
+
+    /// New bytes that the receiver's window has room for.
+    pub(crate) fn window_room(&self) -> u32 {
         let unacknowledged = self.snd_nxt().wrapping_sub(self.snd_una());
-        let queued = self.write_seq().wrapping_sub(self.snd_nxt());
-        queued.min(self.snd_wnd().saturating_sub(unacknowledged))
+        self.snd_wnd().saturating_sub(unacknowledged)
     }
 
     /// The segments that the stack would put into a buffer, given the `least` that it should.
@@ -324,24 +343,6 @@ impl Sock {
     #[inline]
     pub(crate) fn set_cwnd(&mut self, segments: u32) {
         self.write_cwnd(self.valid_window(segments));
-    }
-
-    /// Halves the window for each RTO of idleness (RFC 2861), if there is data to send again.
-    ///
-    /// The stack does this itself only for an algorithm without `cong_control`.
-    #[inline]
-    pub(crate) fn restart_after_idle(&mut self) {
-        if self.packets_out() != 0 || self.sendable_bytes() == 0 || !self.slow_starts_after_idle() {
-            return;
-        }
-        let (cwnd, timeouts) = (
-            self.snd_cwnd(),
-            self.idle_jiffies() / self.icsk_rto().max(1),
-        );
-        if timeouts > 0 && cwnd > INITIAL_WINDOW {
-            self.write_ssthresh(self.snd_ssthresh().max(cwnd.saturating_sub(cwnd / 4)));
-            self.set_cwnd(cwnd.checked_shr(timeouts).unwrap_or(0).max(INITIAL_WINDOW));
-        }
     }
 
     /// Sets the slow-start threshold.

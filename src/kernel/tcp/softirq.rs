@@ -7,9 +7,6 @@ use crate::kernel::prelude::*;
 use crate::kernel::sys;
 
 /// A spinlock that is only ever held with bottom halves off.
-///
-/// A try needs that too: without `CONFIG_SMP` it always succeeds, so a softirq would get a lock
-/// that its CPU already holds.
 pub(crate) struct SoftirqLock<T> {
     lock: BoxedSpinLock<T>,
 }
@@ -22,16 +19,13 @@ impl<T: Unpin> SoftirqLock<T> {
     }
 
     /// Waits for the lock, and runs `action`, which must not sleep.
+    #[inline]
     pub(crate) fn with<R>(&self, action: impl FnOnce(&mut T) -> R) -> R {
         without_softirqs(|| action(&mut self.lock.lock()))
     }
-
-    /// Runs `action`, which must not sleep, unless another CPU holds the lock.
-    pub(crate) fn try_with(&self, action: impl FnOnce(&mut T)) {
-        without_softirqs(|| self.lock.try_lock().map(|mut value| action(&mut value)));
-    }
 }
 
+#[inline]
 fn without_softirqs<R>(action: impl FnOnce() -> R) -> R {
     // SAFETY: The module runs only in process and softirq context, with interrupts enabled.
     unsafe { sys::estp_local_bh_disable() };

@@ -1,71 +1,210 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The shared clock, which hands out departure times to the connections of one aggregate.
+//! The shared clock, which decides whose burst departs next, and when.
 //!
-//! It may read the controller's [`Allowance`], and knows nothing of any one connection.
+//! It is a fair queue of connections in front of a [`Bucket`]. It holds no packets and promises no
+//! times: a connection asks, and either sends at once or sleeps until it is called. So a new rate
+//! acts on the next burst, and a connection that doesn't answer its call holds nobody up.
 
-use super::controller::{Allowance, OperatingPoint, Report};
-use crate::law::units::{Bytes, Nanos, Segments};
+use super::bucket::{Bucket, Demand, Lane, PEAK};
+use super::queue::{Entries, Entry, Key, Place, Queue};
+use crate::law::units::{Bytes, Nanos};
 
-/// An aggregate, as its connections see it. No method may wait for another CPU.
-pub trait SharedClock {
-    /// What the aggregate may send now.
-    fn allowance(&self) -> Allowance;
+/// The sparse lane may get this far ahead of the bulk lane. Beyond it the two share evenly.
+const SPARSE_LEAD: Bytes = Bytes(128 << 10);
 
-    /// Where the aggregate stands in its contract.
-    fn operating_point(&self) -> OperatingPoint;
-
-    /// The time up to which the clock is reserved.
-    fn horizon(&self) -> Nanos;
-
-    /// Reserves `length` of the clock, from `earliest` at the earliest. Returns the start.
-    fn reserve(&self, earliest: Nanos, length: Nanos) -> Nanos;
-
-    /// The number of connections that wait for a departure.
-    fn waiting(&self) -> u64;
-
-    /// Counts a connection in or out of [`SharedClock::waiting`].
-    fn set_waiting(&self, waiting: bool);
-
-    /// Adds to what the rate controller will hear, and runs it if that is due.
-    fn report(&self, now: Nanos, report: &Report);
+/// The clock of one aggregate.
+pub struct Clock<E> {
+    /// What may be sent.
+    pub bucket: Bucket,
+    entries: E,
+    sparse: Line,
+    bulk: Line,
+    sparse_lead: Bytes,
+    /// Who departed last, if the rate paid for that.
+    last: Option<Key>,
 }
 
-/// A burst lasts as long as the stack's own paced bursts do.
-const BURST_TIME: Nanos = Nanos::millis(1);
+/// The connections in one lane.
+#[derive(Default)]
+struct Line {
+    queue: Queue,
+    /// Has its turn here, and waits at the clock that this one is within. The rest wait behind it.
+    ahead: Option<Key>,
+}
 
-/// The frames of one of the stack's buffers, which holds 64 kB of payload.
-pub(super) const FULL_BUFFER: Bytes = Bytes(69_500);
-
-/// With many connections bursts shrink, so that each sends one within this time.
-const ROUND_OF_BURSTS: Nanos = Nanos::millis(50);
-/// Two frames cost little more than one and are acknowledged at once, so they may take this long.
-const ROUND_OF_PAIRS: Nanos = Nanos::millis(100);
-
-/// The clock makes up for a late timer, but for no more than this, which a shaper would queue.
-const MAX_CATCH_UP: Nanos = Nanos::millis(4);
-
-impl Allowance {
-    /// The frames of size `frame` in one burst, while `waiting` connections share the clock.
-    pub fn burst(&self, frame: Bytes, waiting: u64) -> Segments {
-        let paced = self
-            .rate
-            .bytes_in(BURST_TIME)
-            .within(frame * 2, FULL_BUFFER);
-        let within = |round| self.rate.bytes_in(round) / waiting;
-        let share = match within(ROUND_OF_BURSTS) {
-            share if share < frame * 2 => within(ROUND_OF_PAIRS).min(frame * 2),
-            share => share,
-        };
-        let burst = paced.min(share).min(self.bucket / 2);
-        burst.segments(frame).max(Segments(1))
+impl Line {
+    fn next(&self) -> Option<Key> {
+        self.queue.head.filter(|_| self.ahead.is_none())
     }
 
-    /// How far the clock may fall behind, so that catching up, plus one `burst`, fits the bucket.
+    fn len(&self) -> u64 {
+        self.queue.len.saturating_add(self.ahead.is_some().into())
+    }
+}
+
+impl<E: Entries> Clock<E> {
+    /// A clock without connections.
+    pub fn new(bucket: Bucket, entries: E) -> Self {
+        Self {
+            bucket,
+            entries,
+            sparse: Line::default(),
+            bulk: Line::default(),
+            sparse_lead: Bytes::ZERO,
+            last: None,
+        }
+    }
+
+    /// Makes a connection known, unless memory is short.
+    pub fn join(&mut self, waker: E::Waker) -> Option<Key> {
+        self.entries.insert(Entry::new(waker))
+    }
+
+    /// Forgets a connection.
+    pub fn leave(&mut self, key: Key) -> Option<E::Waker> {
+        self.withdraw(key);
+        self.entries.remove(key).map(|entry| entry.waker)
+    }
+
+    /// The number of connections that wait.
+    #[inline]
+    pub fn waiting(&self) -> u64 {
+        self.sparse.len().saturating_add(self.bulk.len())
+    }
+
+    /// The number of connections that wait, with `key` counted in.
+    pub fn sharers(&mut self, key: Key) -> u64 {
+        let is_counted = matches!(self.place(key), Place::Queued(_))
+            || [self.sparse.ahead, self.bulk.ahead].contains(&Some(key));
+        self.waiting().saturating_add((!is_counted).into())
+    }
+
+    /// Returns the payload that `key` may send now, if it is its turn. Otherwise it will be called.
     ///
-    /// A quarter of the bucket stays free for what the clock doesn't see coming, such as ACKs.
-    pub fn catch_up(&self, burst: Bytes) -> Nanos {
-        let spare = self.bucket - self.bucket / 4 - burst;
-        self.rate.time_for(spare).min(MAX_CATCH_UP)
+    /// A turn must be followed by [`Clock::depart`] or [`Clock::send_ahead`].
+    pub fn ask(&mut self, now: Nanos, key: Key, demand: &Demand) -> Option<Bytes> {
+        let sharers = self.sharers(key);
+        let burst = self.bucket.burst(demand, sharers);
+        let is_due = self.bucket.full_at() <= now + burst.tolerance;
+        if sharers > 1 || !is_due {
+            self.enqueue(key, demand.lane, burst.tolerance);
+            if !is_due || self.next()?.0 != key {
+                return None;
+            }
+        }
+        Some(burst.payload)
+    }
+
+    /// Keeps the turn of `key`, while it waits at the clock that this one is within.
+    pub fn send_ahead(&mut self, key: Key, lane: Lane) {
+        self.set_place(key, Place::Called(lane));
+        self.line(lane).0.ahead = Some(key);
+    }
+
+    /// Lets the others go on, if they wait behind `key`.
+    #[inline]
+    pub fn pass_over(&mut self, key: Key) {
+        for line in [&mut self.sparse, &mut self.bulk] {
+            line.ahead = line.ahead.filter(|ahead| *ahead != key);
+        }
+    }
+
+    /// `key` uses its turn in `lane`, for frames of `bytes`.
+    pub fn depart(&mut self, now: Nanos, key: Key, lane: Lane, bytes: Bytes) {
+        self.withdraw(key);
+        let is_saved = self.bucket.take(now, bytes);
+        self.last = (!is_saved).then_some(key);
+        match lane {
+            Lane::Sparse if self.bulk.len() > 0 => self.sparse_lead += bytes,
+            Lane::Sparse => {}
+            Lane::Bulk => self.sparse_lead = self.sparse_lead - bytes,
+        }
+    }
+
+    /// Queues `key` for `demand`.
+    pub fn wait(&mut self, key: Key, demand: &Demand) {
+        let sharers = self.sharers(key);
+        let tolerance = self.bucket.burst(demand, sharers).tolerance;
+        self.enqueue(key, demand.lane, tolerance);
+    }
+
+    /// `key` has left `unused` of its turn. The clock goes back only if nobody has departed since.
+    pub fn refund(&mut self, key: Key, unused: Bytes) {
+        match self.last.take_if(|last| *last == key) {
+            Some(_) => self.bucket.put_back(unused),
+            None => self.bucket.save(unused - unused / PEAK),
+        }
+    }
+
+    /// `key` wants nothing now.
+    #[inline]
+    pub fn withdraw(&mut self, key: Key) {
+        self.set_place(key, Place::Idle);
+    }
+
+    /// When the next connection is to be called.
+    #[inline]
+    pub fn next_call(&mut self) -> Option<Nanos> {
+        let tolerance = self.entries.get(self.next()?.0)?.tolerance;
+        Some(self.bucket.full_at() - tolerance)
+    }
+
+    /// Takes the next connection out of its queue, if its time has come.
+    pub fn call(&mut self, now: Nanos) -> Option<E::Waker> {
+        self.next_call().filter(|due| *due <= now)?;
+        let (key, lane) = self.next()?;
+        self.set_place(key, Place::Called(lane));
+        Some(self.entries.get(key)?.waker.clone())
+    }
+
+    #[inline]
+    fn next(&self) -> Option<(Key, Lane)> {
+        match (self.sparse.next(), self.bulk.next()) {
+            (Some(key), bulk) if bulk.is_none() || self.sparse_lead <= SPARSE_LEAD => {
+                Some((key, Lane::Sparse))
+            }
+            (_, bulk) => Some((bulk?, Lane::Bulk)),
+        }
+    }
+
+    fn enqueue(&mut self, key: Key, lane: Lane, tolerance: Nanos) {
+        let place = self.place(key);
+        if place != Place::Queued(lane) {
+            self.set_place(key, Place::Queued(lane));
+            let (line, entries) = self.line(lane);
+            match place == Place::Called(lane) {
+                true => line.queue.push_front(entries, key),
+                false => line.queue.push_back(entries, key),
+            }
+        }
+        if let Some(entry) = self.entries.get(key) {
+            entry.tolerance = tolerance;
+        }
+    }
+
+    /// Takes `key` out of wherever it was.
+    fn set_place(&mut self, key: Key, place: Place) {
+        self.pass_over(key);
+        let Some(entry) = self.entries.get(key) else {
+            return;
+        };
+        if let Place::Queued(lane) = core::mem::replace(&mut entry.place, place) {
+            let (line, entries) = self.line(lane);
+            line.queue.remove(entries, key);
+        }
+    }
+
+    #[inline]
+    fn place(&mut self, key: Key) -> Place {
+        self.entries.get(key).map_or(Place::Idle, |it| it.place)
+    }
+
+    #[inline]
+    fn line(&mut self, lane: Lane) -> (&mut Line, &mut E) {
+        match lane {
+            Lane::Sparse => (&mut self.sparse, &mut self.entries),
+            Lane::Bulk => (&mut self.bulk, &mut self.entries),
+        }
     }
 }

@@ -1,180 +1,472 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The state of one connection in an aggregate. It reads its connection, and touches the others
-//! only through the [`SharedClock`].
+//! only through its [`Shapers`].
 //!
 //! An ACK only leaves its RTT and its size here. All other work is done once for each burst.
 
-use super::clock::SharedClock;
-use super::controller::{Allowance, Report};
-use super::pacer::{Demand, Pacer, Verdict};
+use super::bucket::{Demand, Lane, FULL_BUFFER};
+use super::outlier::Comparison;
 use super::peak::Peak;
+use super::reporter::{min_rtt, rtt, Reporter};
+use super::shaper::SharedShaper;
+use super::turn::{News, Outlook, Shapers};
 use crate::law::algorithm::with_headroom;
-use crate::law::connection::{Ack, Connection, Totals};
-use crate::law::info::{Clamps, Info, Mode};
+use crate::law::connection::{Ack, Connection};
+use crate::law::info::{Clamps, Info};
 use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
 
-/// The RTT of a connection whose handshake measured none, until an ACK does.
-const ASSUMED_RTT: Nanos = Nanos::millis(10);
+/// The bare segments that open and close a connection, which its first turn pays for.
+const HANDSHAKE_SEGMENTS: u64 = 4;
+
+/// A connection is sparse while its backlog and its recent use come to no more than this.
+const SPARSE_BYTES: Bytes = Bytes(64 << 10);
+/// While it has no backlog, its use fades at its share, and at no less than one part in this many
+/// of the rate: a request is no larger for having 1,000 bulk connections beside it.
+const SPARSE_SHARERS: u64 = 64;
+/// Where a round of turns takes longer, a repair goes ahead of it, since a timeout would.
+const LONG_ROUND: Nanos = Nanos::millis(50);
+
+/// The stack may need several attempts for one burst. What it hasn't sent by then is given back.
+const TURN_LASTS: Nanos = Nanos::micros(200);
+/// A connection that sends nothing in so many turns, as without a route, is stuck. It rests after
+/// each further one, twice as long each time.
+const UNUSED_TURNS: u8 = 2;
+const REST: (Nanos, Nanos) = (Nanos::millis(10), Nanos::secs(2));
+/// A connection that waits asks again after this time, which lets the controller run.
+const PATIENCE: Nanos = Nanos::millis(400);
+/// An application's rate limit holds over this time.
+const LIMITED_BURST_TIME: Nanos = Nanos::millis(20);
+/// The stack may stamp a burst this far ahead of its departure.
+const STAMP_AHEAD: Nanos = Nanos::micros(500);
+
+/// What a connection may do now.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It has nothing that the stack would send.
+    Idle,
+    /// Send nothing. The clock calls, or the stack's own queue empties.
+    Wait,
+    /// Send nothing, and ask again at this time.
+    WaitUntil(Nanos),
+    /// Send all that there is, which is one buffer.
+    SendAll,
+    /// Send this many segments.
+    Send(Segments),
+}
+
+/// What is left of the latest turn.
+#[derive(Clone, Copy, Debug, Default)]
+struct Turn {
+    segments: Segments,
+    bytes: Bytes,
+    began: Nanos,
+    lane: Option<Lane>,
+}
 
 /// A connection's part in an aggregate.
 #[derive(Clone, Copy, Debug)]
 pub struct Member {
-    /// The least RTT since the last report.
-    least_rtt: Nanos,
-    most_rtt: Peak<Nanos>,
+    reporter: Reporter,
+    comparison: Comparison,
+    outlook: Outlook,
     /// The most that one ACK has covered. A receiver that waits so long needs that much window.
     stretch: Peak<Segments>,
-    pacer: Pacer,
-    /// The totals that the pacer has been charged for.
+    window: Segments,
+    pace: Rate,
+    window_limited_at: Option<Nanos>,
+
+    turn: Turn,
+    /// The time between its last two turns.
+    gap: Nanos,
+    /// The totals that are accounted for.
     payload: Bytes,
     packets: Counter,
-    /// The total of payload once the latest burst has left.
-    end_of_burst: Bytes,
-    /// What the aggregate has been told.
-    told: Totals,
-    told_delivered: Counter,
-    untold: Bytes,
-    /// The time between its last departure and the next.
-    gap: Nanos,
-}
+    segments: Counter,
+    progress: Counter,
+    /// Sent outside a turn: ACKs, probes and a timeout's retransmission.
+    debt: Bytes,
 
-/// What to do when the stack is about to send.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Decision {
-    /// What may be sent.
-    pub verdict: Verdict,
-    /// The earliest time of the departure after it.
-    pub next_departure: Nanos,
-    /// A new congestion window: W and its headroom.
-    pub window: Option<Segments>,
-    /// See [`Allowance::fallback`].
-    pub fallback: bool,
+    /// What counts against [`SPARSE_BYTES`], and since when it has had no backlog.
+    recent: Bytes,
+    idle_since: Option<Nanos>,
+    /// Whether it may have a place in a queue.
+    is_queued: bool,
+    /// Until this time it only waits to be called.
+    waits_until: Nanos,
+    not_before: Nanos,
+    /// The turns that it was called for since it last sent.
+    unused_turns: u8,
+    rest: Nanos,
 }
 
 impl Member {
-    /// Joins `clock`.
-    pub fn new(connection: &impl Connection, clock: &impl SharedClock) -> Self {
+    /// A connection that has just joined `shapers`.
+    pub fn new(connection: &impl Connection, shapers: &Shapers<impl SharedShaper>) -> Self {
         let totals = connection.totals();
-        Self {
-            least_rtt: Nanos::MAX,
-            most_rtt: Peak::default(),
+        let outlook = shapers.outlook(connection.mss() + connection.headers());
+        let mut member = Self {
+            reporter: Reporter::new(connection),
+            comparison: Comparison::new(outlook.tally),
+            outlook,
             stretch: Peak::default(),
-            pacer: Pacer::new(framing(connection, &clock.allowance())),
+            window: Segments::ZERO,
+            pace: Rate::ZERO,
+            window_limited_at: None,
+            turn: Turn::default(),
+            gap: Nanos::ZERO,
             payload: totals.payload,
             packets: totals.packets,
-            end_of_burst: Bytes::ZERO,
-            told: totals,
-            told_delivered: connection.delivered(),
-            untold: Bytes::ZERO,
-            gap: Nanos::ZERO,
-        }
+            segments: totals.segments,
+            progress: connection.progress(),
+            debt: (connection.headers() + outlook.overhead) * HANDSHAKE_SEGMENTS,
+            recent: Bytes::ZERO,
+            idle_since: None,
+            is_queued: false,
+            waits_until: Nanos::ZERO,
+            not_before: Nanos::ZERO,
+            unused_turns: 0,
+            rest: Nanos::ZERO,
+        };
+        member.set_window(connection, outlook.share);
+        member
+    }
+
+    /// The congestion window: the connection's share of W, and its headroom.
+    ///
+    /// The stack sizes the send buffer by it, so it is no larger than the receiver has room for.
+    #[inline]
+    pub fn window(&self, connection: &impl Connection) -> Segments {
+        let room = connection.receive_window().segments(connection.mss());
+        let usable = room.max(connection.in_flight()) + Segments(10);
+        self.window.min(usable)
+    }
+
+    /// Whether the congestion window, and not the clock, held it back in the last round trip.
+    pub fn is_window_limited(&self, connection: &impl Connection) -> bool {
+        self.window_limited_at >= Some(connection.now() - rtt(connection))
+    }
+
+    /// Whether the floor is given up, for all or for this connection, which must then also heed
+    /// CUBIC's window.
+    #[inline]
+    pub fn needs_fallback(&self) -> bool {
+        self.outlook.fallback || self.comparison.is_outlier()
+    }
+
+    /// Whether the stack fails to send in its turns.
+    #[inline]
+    pub fn is_stuck(&self) -> bool {
+        self.rest > Nanos::ZERO
+    }
+
+    /// The rate of payload at which the clock lets bursts go.
+    #[inline]
+    pub fn pace(&self) -> Rate {
+        self.pace
     }
 
     /// An ACK came.
     #[inline]
-    pub fn on_ack(&mut self, ack: &Ack) {
+    pub fn on_ack(
+        &mut self,
+        connection: &impl Connection,
+        ack: &Ack,
+        shapers: &Shapers<impl SharedShaper>,
+    ) {
         if let Some(rtt) = ack.rtt {
-            self.least_rtt = self.least_rtt.min(rtt);
-            self.most_rtt.note(rtt);
+            self.reporter.on_rtt(rtt);
         }
         self.stretch.note(ack.delivered);
+        if self.reporter.is_due(connection) {
+            self.report(connection, shapers, true);
+        }
     }
 
-    /// A timeout took all that was in flight for lost.
-    ///
-    /// That says nothing of the rate that the path can carry, so it is reported as one loss.
+    /// See [`Reporter::on_timeout`].
     pub fn on_timeout(&mut self, connection: &impl Connection) {
-        let lost = connection.totals().lost;
-        if lost != self.told.lost {
-            self.told.lost = Counter(lost.0.wrapping_sub(1));
-        }
+        self.reporter.on_timeout(connection);
+        self.waits_until = Nanos::ZERO;
     }
 
-    /// The next departure time, if it is yet to come and the last burst has left whole.
-    ///
-    /// This is what [`Member::on_send`] would find, without touching the aggregate.
+    /// Whether [`Member::on_send`] would only say [`Verdict::Wait`], unless the clock has called.
     #[inline]
-    pub fn only_waits(&self, connection: &impl Connection) -> Option<Nanos> {
-        let due = self.pacer.next_departure();
-        let is_spent = connection.totals().payload >= self.end_of_burst;
-        (self.pacer.is_waiting() && is_spent && connection.now() < due).then_some(due)
+    pub fn only_waits(&self, connection: &impl Connection) -> bool {
+        connection.now() < self.waits_until
+            && !self.has_turn_left(connection)
+            && !self.reporter.has_losses(connection)
     }
 
-    /// The stack is about to send.
-    pub fn on_send(&mut self, connection: &impl Connection, clock: &impl SharedClock) -> Decision {
-        let allowance = clock.allowance();
-        let framing = framing(connection, &allowance);
-        self.charge(connection, framing);
-        let mss = connection.mss();
-        let room = connection.window() - connection.in_flight();
-        let ready = connection.unsent() + connection.to_resend().bytes(mss);
-        let demand = Demand {
-            payload: ready.min(room.bytes(mss)),
-            buffer: match connection.to_resend() {
-                Segments::ZERO => connection.next_buffer(),
-                _ => Bytes::ZERO,
-            },
-            mss,
-            framing,
-            max_rate: connection.max_rate(),
-        };
-        let verdict = self
-            .pacer
-            .verdict(connection.now(), &demand, &allowance, clock);
-        let mut window = None;
-        if let Verdict::Send(burst) = verdict {
-            self.end_of_burst = self.payload + burst.segments.bytes(mss);
-            self.gap = burst.next - burst.due;
-            self.report(connection, clock);
-            let rtt = rtt(connection);
-            let mut share = self.share(allowance.rate, clock).window(rtt, mss + framing);
-            if self.pacer.is_waiting() {
-                // It gets more than an even share where others take less.
-                share = share.max(burst.rate.window(rtt, mss));
-            }
-            let stretch = self.stretch.at(connection.now(), Nanos::secs(1));
-            window = Some(with_headroom(share, burst.segments) + stretch);
-        }
-        Decision {
-            verdict,
-            next_departure: self.pacer.next_departure(),
-            window,
-            fallback: allowance.fallback,
+    /// Whether the stack has sent less than the latest turn allows.
+    #[inline]
+    pub fn has_turn_left(&self, connection: &impl Connection) -> bool {
+        let sent = { self.segments }.advance_to(connection.segments_sent());
+        sent < self.turn.segments
+    }
+
+    /// The stack has had its go at a turn. Gives back what that didn't need, while it is of use.
+    pub fn end_turn(&mut self, connection: &impl Connection, shapers: &Shapers<impl SharedShaper>) {
+        self.account(connection);
+        if self.turn.bytes > connection.mss() / 8 && self.unused_turns == 0 {
+            let news = self.last_news(connection);
+            shapers.tell(&news, true);
         }
     }
 
-    /// The congestion window of a connection that starts, or starts again, beside `others`.
-    pub fn first_window(
+    /// The stack is about to send, perhaps because the clock `has_called`.
+    pub fn on_send(
+        &mut self,
         connection: &impl Connection,
-        clock: &impl SharedClock,
-        others: u64,
-    ) -> Segments {
-        let allowance = clock.allowance();
-        let frame = connection.mss() + framing(connection, &allowance);
-        let sharers = others.saturating_add(1);
-        let window = (allowance.rate / sharers).window(rtt(connection), frame);
-        with_headroom(window, allowance.burst(frame, sharers))
-    }
-
-    /// Leaves `clock`, with a last report.
-    pub fn leave(&mut self, connection: &impl Connection, clock: &impl SharedClock) {
-        self.charge(connection, framing(connection, &clock.allowance()));
-        self.pacer.leave(clock);
-        if connection.has_forgotten_deliveries() {
-            // Their counters would seem to have wrapped.
-            self.told_delivered = connection.delivered();
-            self.told.marked = connection.totals().marked;
+        shapers: &Shapers<impl SharedShaper>,
+        has_called: bool,
+    ) -> Verdict {
+        let (now, mss) = (connection.now(), connection.mss());
+        self.account(connection);
+        let repairs = connection.to_resend().bytes(mss);
+        let ready = connection.unsent() + repairs;
+        let room = (connection.window() - connection.in_flight()).bytes(mss);
+        if room < ready.min(self.outlook.burst.bytes(mss)) {
+            self.window_limited_at = Some(now);
         }
-        self.report(connection, clock);
+        let payload = ready.min(room);
+        if payload == Bytes::ZERO {
+            self.withdraw(connection, shapers);
+            return Verdict::Idle;
+        }
+        let is_turn = self.turn.segments > Segments::ZERO && now < self.turn.began + TURN_LASTS;
+        if is_turn && !has_called {
+            return Verdict::Send(self.turn.segments);
+        }
+        // The stack's stamps on the segments must not run backwards, or the peer drops them.
+        let earliest = (self.not_before).max(connection.next_stamp() - STAMP_AHEAD);
+        let earliest = earliest.max(self.turn.began + self.rest);
+        if now < earliest || connection.is_throttled() {
+            self.withdraw(connection, shapers);
+            return match now < earliest {
+                true => Verdict::WaitUntil(earliest),
+                false => Verdict::Wait,
+            };
+        }
+        let verdict = self.ask(connection, shapers, payload, repairs);
+        if verdict != Verdict::Wait {
+            if self.unused_turns >= UNUSED_TURNS {
+                self.rest = (self.rest * 2).within(REST.0, REST.1);
+            } else if has_called {
+                self.unused_turns = self.unused_turns.saturating_add(1);
+            }
+        }
+        verdict
     }
 
-    /// This connection's share of the aggregate's window and clamps.
-    pub fn info(&self, connection: &impl Connection, clock: &impl SharedClock) -> Info {
-        let point = clock.operating_point();
-        let frame = connection.mss() + framing(connection, &clock.allowance());
-        let rtt = connection.min_rtt().unwrap_or(ASSUMED_RTT);
-        let window = |rate| self.share(rate, clock).window(rtt, frame).max(Segments(1));
+    /// Asks for a turn for `payload`, of which the stack sends the `repairs` first.
+    fn ask(
+        &mut self,
+        connection: &impl Connection,
+        shapers: &Shapers<impl SharedShaper>,
+        payload: Bytes,
+        repairs: Bytes,
+    ) -> Verdict {
+        let (now, backlog) = (connection.now(), connection.backlog() + repairs);
+        let is_one_buffer = repairs == Bytes::ZERO && connection.next_buffer() >= backlog;
+        let whole = Demand {
+            payload,
+            mss: connection.mss(),
+            headers: connection.headers(),
+            lane: self.lane(now, backlog),
+        };
+        let demand = self.first_part(connection, whole, repairs);
+        // Several buffers may take more segments than their size tells, so it comes back for those.
+        let next = |sent| sent < payload || !is_one_buffer;
+        // An old debt, such as the ACKs of a long download, has long left the bucket.
+        let frame = self.frame(connection);
+        let debt = self.debt.min(self.outlook.burst.bytes(frame) + frame);
+
+        let news = self.last_news(connection);
+        let turn = shapers.take_turn(&news, &demand, debt, |sent| {
+            let payload = (payload - sent).max(Bytes(1));
+            next(sent).then_some(Demand { payload, ..whole })
+        });
+        (self.is_queued, self.waits_until) = (true, now + PATIENCE);
+        let Some((sent, outlook)) = turn else {
+            self.waits_until = self.waits_until.min(self.probe_time(connection, now));
+            return Verdict::Wait;
+        };
+
+        let burst = Demand {
+            payload: sent,
+            ..demand
+        };
+        (self.outlook, self.debt, self.is_queued) = (outlook, Bytes::ZERO, next(sent));
+        self.comparison.update(outlook.tally);
+        self.gap = self
+            .turn
+            .lane
+            .map_or(Nanos::ZERO, |_| now - self.turn.began);
+        self.turn = Turn {
+            segments: burst.segments(),
+            bytes: burst.framed(outlook.overhead),
+            began: now,
+            lane: Some(demand.lane),
+        };
+        self.idle_since = (sent >= backlog).then_some(now);
+        self.waits_until = match self.is_queued && sent < payload {
+            true => self.waits_until.min(self.probe_time(connection, now)),
+            false => Nanos::ZERO,
+        };
+        // It gets more than an even share where others take less.
+        let lately = match self.gap {
+            Nanos::ZERO => Rate::ZERO,
+            gap => Rate::of(self.turn.bytes, gap),
+        };
+        self.set_window(connection, lately.within(outlook.share, outlook.rate));
+        if let Some(limit) = connection.max_rate() {
+            let gap = limit.time_for(sent);
+            self.not_before = self.not_before.max(now - gap) + gap;
+        }
+        match sent >= backlog && is_one_buffer {
+            true => Verdict::SendAll,
+            false => Verdict::Send(self.turn.segments),
+        }
+    }
+
+    fn lane(&mut self, now: Nanos, backlog: Bytes) -> Lane {
+        if let Some(since) = self.idle_since.take() {
+            let fading = self.outlook.share.max(self.outlook.rate / SPARSE_SHARERS);
+            self.recent = self.recent - fading.bytes_in(now - since);
+        }
+        match self.recent + backlog <= SPARSE_BYTES {
+            true => Lane::Sparse,
+            false => Lane::Bulk,
+        }
+    }
+
+    /// The part of `whole` to ask for now.
+    fn first_part(&self, connection: &impl Connection, whole: Demand, repairs: Bytes) -> Demand {
+        let (mut most, mut lane) = (Bytes::MAX, whole.lane);
+        let buffer = connection.next_buffer();
+        if lane == Lane::Bulk && repairs > Bytes::ZERO && self.is_round_long(connection) {
+            (most, lane) = (repairs, Lane::Sparse);
+        } else if lane == Lane::Bulk && self.needs_probe(connection) {
+            (most, lane) = (whole.mss, Lane::Sparse);
+        } else if repairs == Bytes::ZERO
+            && self.outlook.burst.bytes(whole.mss) >= FULL_BUFFER - whole.mss
+            && buffer >= whole.mss * 2
+        {
+            // A burst that spans two buffers costs the stack twice as much.
+            most = buffer;
+        }
+        if let Some(limit) = connection.max_rate() {
+            let burst = limit.window(LIMITED_BURST_TIME, whole.mss);
+            most = most.min(burst.max(Segments(1)).bytes(whole.mss));
+        }
+        Demand {
+            payload: whole.payload.min(most),
+            lane,
+            ..whole
+        }
+    }
+
+    fn is_round_long(&self, connection: &impl Connection) -> bool {
+        let burst = self.outlook.burst.bytes(self.frame(connection));
+        self.outlook.share.bytes_in(LONG_ROUND) < burst
+    }
+
+    /// When the stack would send a loss probe (RFC 8985) for the latest turn, if that is to come.
+    fn probe_time(&self, connection: &impl Connection, now: Nanos) -> Nanos {
+        let time = self.turn.began + rtt(connection) * 2;
+        match time > now && self.is_round_long(connection) {
+            true => time,
+            false => Nanos::MAX,
+        }
+    }
+
+    fn needs_probe(&self, connection: &impl Connection) -> bool {
+        self.turn.lane == Some(Lane::Bulk)
+            && connection.in_flight() > Segments::ZERO
+            && connection.now() >= self.turn.began + rtt(connection) * 2
+            && self.is_round_long(connection)
+    }
+
+    fn set_window(&mut self, connection: &impl Connection, rate: Rate) {
+        let frame = self.frame(connection);
+        self.pace = self.outlook.rate / frame.0 * connection.mss().0;
+        let burst = self
+            .outlook
+            .burst
+            .min(FULL_BUFFER.segments(connection.mss()));
+        let stretch = self.stretch.at(connection.now(), Nanos::secs(1));
+        self.window = with_headroom(rate.window(rtt(connection), frame), burst) + stretch;
+        if self.outlook.savings > frame {
+            let spending = connection.in_flight() + self.outlook.savings.segments(frame);
+            self.window = self.window.max(spending + burst);
+        }
+    }
+
+    /// Sets what was sent against the latest turn.
+    fn account(&mut self, connection: &impl Connection) {
+        let totals = connection.totals();
+        let packets = self.packets.advance_to(totals.packets);
+        let payload = totals.payload - core::mem::replace(&mut self.payload, totals.payload);
+        let sent = payload + packets.bytes(connection.headers() + self.outlook.overhead);
+        self.debt += sent - self.turn.bytes;
+        self.turn.bytes = self.turn.bytes - sent;
+        self.turn.segments = self.turn.segments - self.segments.advance_to(totals.segments);
+        self.recent = SPARSE_BYTES.min(self.recent + payload);
+        if self.progress.advance_to(connection.progress()) > Segments::ZERO {
+            (self.unused_turns, self.rest) = (0, Nanos::ZERO);
+        }
+    }
+
+    fn news(&mut self, connection: &impl Connection) -> News {
+        let is_in_excess = self.outlook.is_in_excess;
+        let (report, packets) = self.reporter.take(connection, self.gap, is_in_excess);
+        self.comparison.add(report.sent, report.retransmitted);
+        News {
+            now: connection.now(),
+            report,
+            packets,
+            unused: Bytes::ZERO,
+        }
+    }
+
+    /// The news that ends the latest turn.
+    fn last_news(&mut self, connection: &impl Connection) -> News {
+        self.turn.segments = Segments::ZERO;
+        News {
+            unused: core::mem::take(&mut self.turn.bytes),
+            ..self.news(connection)
+        }
+    }
+
+    #[inline(never)]
+    fn report(
+        &mut self,
+        connection: &impl Connection,
+        shapers: &Shapers<impl SharedShaper>,
+        keeps_waiting: bool,
+    ) {
+        shapers.tell(&self.news(connection), keeps_waiting);
+    }
+
+    fn withdraw(&mut self, connection: &impl Connection, shapers: &Shapers<impl SharedShaper>) {
+        self.waits_until = Nanos::ZERO;
+        let has_news = self.turn.bytes > Bytes::ZERO || self.reporter.has_losses(connection);
+        if core::mem::take(&mut self.is_queued) || has_news {
+            shapers.tell(&self.last_news(connection), false);
+        }
+    }
+
+    /// Sends a last report.
+    pub fn leave(&mut self, connection: &impl Connection, shapers: &Shapers<impl SharedShaper>) {
+        self.report(connection, shapers, false);
+    }
+
+    /// This connection's share of its own aggregate's window and clamps.
+    pub fn info(&self, connection: &impl Connection, shapers: &Shapers<impl SharedShaper>) -> Info {
+        let (point, sharers) =
+            (shapers.own).with(|it, key| (*it.operating_point(), it.clock.sharers(key)));
+        let (frame, rtt) = (self.frame(connection), min_rtt(connection));
+        let window = |rate: Rate| (rate / sharers).window(rtt, frame).max(Segments(1));
         Info {
             last: point.last,
             clamps: Clamps {
@@ -186,65 +478,9 @@ impl Member {
         }
     }
 
-    /// An even share of `rate` among this connection and the others that wait.
-    fn share(&self, rate: Rate, clock: &impl SharedClock) -> Rate {
-        let uncounted = u64::from(!self.pacer.is_waiting());
-        rate / clock.waiting().saturating_add(uncounted)
+    /// All that the carrier counts of a full segment.
+    #[inline]
+    fn frame(&self, connection: &impl Connection) -> Bytes {
+        connection.mss() + connection.headers() + self.outlook.overhead
     }
-
-    fn charge(&mut self, connection: &impl Connection, framing: Bytes) {
-        let totals = connection.totals();
-        let packets = self.packets.advance_to(totals.packets);
-        let sent = totals.payload - self.payload + packets.bytes(framing);
-        self.payload = totals.payload;
-        self.pacer.charge(sent);
-        self.untold += sent;
-    }
-
-    /// How far the RTT was above its minimum since the last report, if any ACK told.
-    fn take_queue(
-        &mut self,
-        connection: &impl Connection,
-        clock: &impl SharedClock,
-    ) -> Option<Nanos> {
-        let mut delay = core::mem::replace(&mut self.least_rtt, Nanos::MAX);
-        let base = connection.min_rtt().filter(|_| delay != Nanos::MAX)?;
-        if connection.has_reordered() {
-            let most = self.most_rtt.at(connection.now(), base / 2);
-            // A carrier may let committed frames pass the queue that the excess waits in.
-            if matches!(clock.operating_point().mode, Mode::Excess | Mode::Ceiling) {
-                delay = delay.max(most);
-            }
-        }
-        Some(delay - base)
-    }
-
-    fn report(&mut self, connection: &impl Connection, clock: &impl SharedClock) {
-        let queue = self.take_queue(connection, clock);
-        let (totals, told) = (connection.totals(), &mut self.told);
-        let duplicated = told.duplicated.advance_to(totals.duplicated);
-        let report = Report {
-            bytes: core::mem::take(&mut self.untold),
-            sent: told.segments.advance_to(totals.segments),
-            retransmitted: told.retransmitted.advance_to(totals.retransmitted),
-            delivered: self.told_delivered.advance_to(connection.delivered()),
-            lost: told.lost.advance_to(totals.lost),
-            overtaken: duplicated * u64::from(connection.has_reordered()),
-            marked: told.marked.advance_to(totals.marked),
-            queue,
-            // A loss shows when the next burst is acknowledged, and is told with the one after.
-            feedback_delay: rtt(connection) + self.gap * 2,
-        };
-        clock.report(connection.now(), &report);
-    }
-}
-
-/// All that the carrier counts of a frame beside its payload.
-fn framing(connection: &impl Connection, allowance: &Allowance) -> Bytes {
-    connection.headers() + allowance.overhead
-}
-
-/// The RTT that the window must cover. The clock sets the rate, so a queue can't feed on this.
-fn rtt(connection: &impl Connection) -> Nanos {
-    connection.smoothed_rtt().unwrap_or(ASSUMED_RTT)
 }

@@ -3,17 +3,25 @@
 //! `estp`: the law, applied to the aggregate of all connections under one contract.
 //!
 //! ```text
-//! Member ───── Report ─────▶ SharedClock ─── Report ───▶ Controller
-//!        ◀─ departure time ─             ◀── Allowance ──
+//!         ┌──────────────── Shaper ────────────────┐
+//! Member ─┼─ Report ─▶ Inbox ─▶ Controller         │
+//!         │                         │ Allowance    │
+//! Member ◀┼─ a turn ── Clock ◀─── Bucket           │
+//!         └────────────────────────────────────────┘
 //! ```
 //!
 //! The aggregate's window W is its rate times the RTT, so the clamps are the CIR and the ceiling
-//! themselves, whatever the RTT of each connection. One clock runs at that rate and gives each
-//! burst its departure time, which keeps the sum inside the contract and the shares equal.
+//! themselves, whatever the RTT of each connection. One clock runs at that rate and lets each burst
+//! depart, which keeps the sum inside the contract and the shares equal.
 
+pub mod bucket;
 pub mod clock;
 pub mod controller;
-pub mod fallback;
+pub mod inbox;
 pub mod member;
-pub mod pacer;
+pub mod outlier;
 pub mod peak;
+pub mod queue;
+pub mod reporter;
+pub mod shaper;
+pub mod turn;

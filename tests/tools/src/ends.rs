@@ -21,7 +21,7 @@ pub struct Peer {
     /// The namespace of the far ends, as `ip netns` names it.
     namespace: String,
     /// Its address.
-    address: IpAddr,
+    pub address: IpAddr,
 }
 
 impl Peer {

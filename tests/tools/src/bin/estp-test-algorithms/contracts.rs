@@ -3,14 +3,14 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::Result;
+use estp_test_tools::check::{equal, near, within};
 use socket2::{Socket, Type};
 
-use crate::check::{equal, near, within};
 use crate::events::settled;
 use crate::flow::{listen_here, Fate, Flow};
 use crate::lab::{Change, Lab, CEILING, COMMITTED, CONTRACT, RTT};
 
-pub fn none_means_reno(lab: &Lab, algorithm: &str) -> Result<()> {
+pub fn none_means_a_stock_algorithm(lab: &Lab, algorithm: &str) -> Result<()> {
     lab.load("")?;
     let course = |algorithm| -> Result<_> {
         let mut flow = Flow::open(lab, algorithm)?.settled()?;
@@ -21,11 +21,12 @@ pub fn none_means_reno(lab: &Lab, algorithm: &str) -> Result<()> {
         let windows = [after_loss, after_timeout, flow.now().cwnd()];
         Ok((windows, goodput, flow.now().info.mode))
     };
-    let (ours, reno) = (course(algorithm)?, course("reno")?);
-    for (ours, reno) in ours.0.into_iter().zip(reno.0) {
-        near("the window", ours.into(), reno.into(), 0.1)?;
+    let stock = if algorithm == "estp" { "cubic" } else { "reno" };
+    let (ours, stock) = (course(algorithm)?, course(stock)?);
+    for (ours, stock) in ours.0.into_iter().zip(stock.0) {
+        near("the window", ours.into(), stock.into(), 0.1)?;
     }
-    near("goodput", ours.1, reno.1, 0.05)?;
+    near("goodput", ours.1, stock.1, 0.05)?;
     equal("the mode", ours.2, 0)
 }
 

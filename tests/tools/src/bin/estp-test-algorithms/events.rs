@@ -1,8 +1,8 @@
 //! Each algorithm's answer to what can befall a connection.
 
 use anyhow::Result;
+use estp_test_tools::check::{equal, near, within};
 
-use crate::check::{equal, near, within};
 use crate::flow::{listen_here, Fate, Flow, BULK};
 use crate::lab::{Change, Lab, CEILING, COMMITTED, CONTRACT, RTT};
 use crate::laws::{adaptive_window, classic_decrease, is_paced, law_window};

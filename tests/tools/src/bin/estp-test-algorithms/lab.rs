@@ -3,7 +3,8 @@
 use std::cell::RefCell;
 use std::process::Command;
 
-use anyhow::{ensure, Context, Result};
+use anyhow::{ensure, Result};
+pub use estp_test_tools::command::run;
 use estp_test_tools::ends::Peer;
 
 /// The line's round trip, in milliseconds.
@@ -18,16 +19,6 @@ pub const CEILING: f64 = 2.0 * COMMITTED;
 pub struct Lab {
     pub peer: Peer,
     loaded: RefCell<Option<String>>,
-}
-
-/// Runs a command line, whose words are apart by spaces, and returns its output.
-pub fn run(command: &str) -> Result<String> {
-    let mut words = command.split_whitespace();
-    let program = words.next().context("no command")?;
-    let output = Command::new(program).args(words).output()?;
-    let errors = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "{command}: {errors}");
-    Ok(String::from_utf8(output.stdout)?)
 }
 
 /// A change, which is taken back when this is dropped.

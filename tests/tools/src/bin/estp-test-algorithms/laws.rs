@@ -5,8 +5,8 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::Result;
+use estp_test_tools::check::{equal, near, within};
 
-use crate::check::{equal, near, within};
 use crate::events::settled;
 use crate::flow::{Decrease, Fate, Flow};
 use crate::lab::{Change, Lab, RTT};

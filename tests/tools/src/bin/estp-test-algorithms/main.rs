@@ -3,7 +3,6 @@
 //! Each test loads `$ESTP_KO` with its own parameters, and works its expectations out from the
 //! published formulas, not from the module's code.
 
-mod check;
 mod contracts;
 mod events;
 mod flow;
@@ -52,7 +51,7 @@ const TESTS: &[(&str, Test, &[&str])] = tests! {
     switch::route_brings_it_in: ALL,
     visibility::inet_diag_and_ss: ALL,
     visibility::debug_log: ALL,
-    contracts::none_means_reno: &["estp", "estp_classic"],
+    contracts::none_means_a_stock_algorithm: &["estp", "estp_classic"],
     contracts::loopback_is_not_covered: &["estp", "estp_classic"],
     contracts::back_at_the_cir_after_a_timeout: &["estp"],
     contracts::clamps_at_the_extremes: &["estp_classic"],

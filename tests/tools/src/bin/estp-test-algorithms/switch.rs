@@ -3,10 +3,10 @@
 use std::io::Write;
 
 use anyhow::{Context, Result};
+use estp_test_tools::check::{equal, within};
 use estp_test_tools::options;
 use estpctl::kernel::module::Module;
 
-use crate::check::{equal, within};
 use crate::events::{carries_on, settled};
 use crate::flow::{Flow, BULK};
 use crate::lab::{run, Change, Lab, CONTRACT, RTT};

@@ -3,9 +3,9 @@
 use std::io::{Read, Write};
 
 use anyhow::{ensure, Context, Result};
+use estp_test_tools::check::{equal, near, within};
 use socket2::{Domain, Socket, Type};
 
-use crate::check::{equal, near, within};
 use crate::events::settled;
 use crate::flow::{Fate, Flow};
 use crate::lab::{run, Lab, CONTRACT, RTT};
