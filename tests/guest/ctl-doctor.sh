@@ -144,10 +144,11 @@ sleep 5
 estpctl status
 expect_equal "the breaker" "$(contract $SITE .breaker)" floor_lowered
 limit_is breaker
-diagnose breaker
+diagnose "breaker learned"
 says "estpctl probe $RECEIVER"
 expect_match "the log" "$(dmesg)" "circuit breaker of $SITE: "
-estpctl contract set $SITE cir 10M cbs 30kB >/dev/null
+cure
+expect_near "the cir of the cure" "$(contract $SITE .cir_mbit)" 10 3
 sleep 2
 is_full
 stop_sending

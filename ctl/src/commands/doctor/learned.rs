@@ -3,6 +3,7 @@
 use super::finding::{Finding, Level};
 use super::subject::Subject;
 use crate::contract::Spec;
+use crate::measure::Usage;
 use crate::output::order_form_figure;
 use estp_law::terms::{Terms, MIN_RATE};
 use estp_law::units::{Bytes, Rate};
@@ -12,6 +13,8 @@ use estp_units::Size;
 
 /// A policer that was measured above this share of the CIR bears the CIR out.
 const AS_STATED: f64 = 0.97;
+/// A line that delivers less than this share of the learned rate is held back by something else.
+const NEAR: f64 = 0.9;
 
 pub fn check(subject: &Subject) -> Option<Finding> {
     let finding = match subject.usage.aggregate.is_shared {
@@ -32,10 +35,22 @@ fn another_sender(subject: &Subject) -> Finding {
     Finding::note("sharing", cause, cure)
 }
 
+/// In bit/s, or zero. A bucket lets the module overshoot for a while, and too high a CIR is worse
+/// than too low a one. So where the line is full, no more than it delivers counts.
+fn policer_rate(usage: &Usage) -> f64 {
+    let learned = usage.aggregate.learned_rate as f64;
+    let delivered = usage.rate * (1.0 - usage.retransmitted);
+    let is_at_policer = usage.is_full && usage.held_by.is_none();
+    match is_at_policer && delivered > NEAR * learned {
+        true => learned.min(delivered),
+        false => learned,
+    }
+}
+
 fn terms(subject: &Subject) -> Option<Finding> {
     let aggregate = &subject.usage.aggregate;
     let stated = aggregate.contract;
-    let (rate, burst) = (aggregate.learned_rate as f64, aggregate.learned_burst);
+    let (rate, burst) = (policer_rate(subject.usage), aggregate.learned_burst);
     let (mut terms, mut found) = (stated.terms(), Vec::new());
     if rate > 0.0 && (stated.is_auto() || rate < AS_STATED * stated.cir().0 as f64) {
         let cir = Rate(order_form_figure(rate)).max(MIN_RATE);
@@ -48,10 +63,10 @@ fn terms(subject: &Subject) -> Option<Finding> {
         };
         found.push(format!("a rate of {:.2} Mbit/s", rate / 1e6));
     }
-    if burst > 0 && stated.cbs().is_none_or(|cbs| burst < cbs.0 / 2) {
+    if burst > 0 && stated.cbs().is_none() {
         terms.cbs = Bytes(order_form_figure(burst as f64));
         found.push(format!(
-            "a burst allowance of {:.1}",
+            "a burst allowance of at least {:.1}",
             Size::from_bytes(burst)
         ));
     }
@@ -62,7 +77,8 @@ fn terms(subject: &Subject) -> Option<Finding> {
         ..subject.spec.definition
     });
     let cause = format!("the module has measured {}", found.join(" and "));
-    let cure = "To start from that, run this as root, with --save to keep it";
+    // It takes the module some seconds to tell a policer from another host that sends steadily.
+    let cure = "Unless other hosts share the line, run this as root, with --save to keep it";
     let level = if aggregate.is_tripped() {
         Level::Problem
     } else {

@@ -20,7 +20,7 @@ const METRICS: [Metric; 14] = [
     ("breaker_tripped", "1 while the circuit breaker is tripped.", |it| u8::from(it.aggregate.is_tripped()).into()),
     ("breaker_trips_total", "Trips of the circuit breaker.", |it| it.aggregate.trips as f64),
     ("learned_rate_bytes_per_second", "The policer's rate as it was measured, or 0.", |it| it.aggregate.learned_rate as f64 / 8.0),
-    ("learned_burst_bytes", "The policer's burst allowance as it was measured, or 0.", |it| it.aggregate.learned_burst as f64),
+    ("learned_burst_bytes", "The longest burst that the policer was seen to pass, or 0.", |it| it.aggregate.learned_burst as f64),
     ("shared", "1 while another sender is behind the policer.", |it| u8::from(it.aggregate.is_shared).into()),
 ];
 
