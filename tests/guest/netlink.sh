@@ -19,8 +19,8 @@ policy_of_spec='."attribute-sets" as $sets | def named($name): .[] | select(.nam
          policy: (."nested-attributes" as $set | if $set then [$sets | named($set).attributes[].name] | policy else null end)}
         | del(.[] | nulls))}) | from_entries;
     .operations.list | named($name)[$mode].request.attributes | policy'
-for operation in do:set do:delete do:replace dump:get dump:get-initial; do
-    mode=${operation%:*} name=${operation#*:}
+for operation in 'do set' 'do delete' 'do replace' 'dump get' 'dump get-initial'; do
+    read -r mode name <<<"$operation"
     expect_equal "the policy of $name" \
         "$(ynl --policy "--$mode" "$name" | jq -cS 'del(.. | objects | ."policy-maxtype", ."min-value", ."max-value")')" \
         "$(jq -cS --arg mode "$mode" --arg name "$name" "$policy_of_spec" /tmp/spec)"

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# A new overflow check, division or index behind a TCP callback fails the build, for both kernels.
+# A new overflow check, division or index behind a TCP callback fails the build, in both builds.
 . tests/lib/host.sh
 
 planted=$WORK/planted
@@ -15,13 +15,13 @@ plant() {
 }
 any='core::hint::black_box(1_usize)'
 
-# One in a callback, one deep in the law, and one that only a pointer to a function leads to.
+# One in a callback, one deep in the law, and one that only the pointer to the timer's function leads to.
 overflow=$(plant src/adapters/estp/mod.rs ssthresh "let _ = $any + $any;")
 division=$(plant src/law/table.rs decrease "let _ = 1 / $any;")
-index=$(plant src/law/estp/controller/breaker.rs fmt "let _ = [0, 1][$any];")
+index=$(plant src/aggregate/mod.rs expire "let _ = [0, 1][$any];")
 elsewhere=$(plant src/estp.rs parameters "let _ = $any - $any;")
 
-for kernel in '' --stock; do
+for kernel in '' --stock --portable; do
     run "$planted/scripts/guest" $kernel --build
     expect "the status of the build $kernel" $STATUS != 0
     for finding in add_overflow "$overflow" div_by_zero "$division" bounds_check "$index"; do
