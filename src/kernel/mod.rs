@@ -25,7 +25,7 @@ pub(crate) mod prelude {
     };
     pub(crate) use super::backend::{module, pr_err, pr_info, pr_warn, ThisModule};
     pub(crate) use super::backend::{Error, KBox, KVVec, KVec, Result};
-    pub(crate) use super::backend::{__GFP_NOWARN, GFP_ATOMIC, GFP_KERNEL};
+    pub(crate) use super::backend::{GFP_ATOMIC, GFP_KERNEL, __GFP_NOWARN};
     pub(crate) use core::ffi::CStr;
 }
 

@@ -13,10 +13,10 @@
 
 use super::algorithm::{Algorithm, Clocked, Reduction};
 use super::connection::Connection;
-use super::terms::Contract;
 use super::growth::{Growth, ONE_SEGMENT};
 use super::info::Clamps;
 use super::settings::Settings;
+use super::terms::Contract;
 use super::units::{Nanos, Segments};
 use core::ffi::CStr;
 

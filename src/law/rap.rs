@@ -10,8 +10,8 @@
 
 use super::algorithm::{Algorithm, Pace, Paced, Reduction};
 use super::connection::{Ack, Connection};
-use super::terms::MAX_RATE;
 use super::settings::Settings;
+use super::terms::MAX_RATE;
 use super::units::{mul_div, Nanos, Rate, Segments, Share};
 use core::ffi::CStr;
 

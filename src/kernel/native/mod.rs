@@ -2,7 +2,7 @@
 
 //! The back end for a kernel with `CONFIG_RUST`: its `kernel` crate, and bindgen on its headers.
 
-pub(crate) use kernel::alloc::flags::{__GFP_NOWARN, GFP_ATOMIC, GFP_KERNEL};
+pub(crate) use kernel::alloc::flags::{GFP_ATOMIC, GFP_KERNEL, __GFP_NOWARN};
 pub(crate) use kernel::alloc::{AllocError, KBox, KVVec, KVec};
 pub(crate) use kernel::error::{code, to_result, Error, Result};
 pub(crate) use kernel::prelude::{module, pr_err, pr_info, pr_warn};

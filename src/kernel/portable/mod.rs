@@ -16,7 +16,7 @@ mod lock;
 pub(crate) mod print;
 pub(crate) mod rcu;
 
-pub(crate) use alloc::{AllocError, KBox, KVVec, KVec, __GFP_NOWARN, GFP_ATOMIC, GFP_KERNEL};
+pub(crate) use alloc::{AllocError, KBox, KVVec, KVec, GFP_ATOMIC, GFP_KERNEL, __GFP_NOWARN};
 pub(crate) use arc::{Arc, ArcBorrow};
 pub(crate) use entry::{module, Module, Parameter, ThisModule};
 pub(crate) use error::{code, to_result, Error, Result};
