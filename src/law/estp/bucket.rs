@@ -18,6 +18,10 @@ use crate::law::units::{Bytes, Nanos, Rate, Segments};
 const BURST_TIME: Nanos = Nanos::millis(2);
 /// The payload of one of the stack's buffers.
 pub(super) const FULL_BUFFER: Bytes = Bytes(65_200);
+/// Ethernet's MTU.
+pub(super) const USUAL_PACKET: Bytes = Bytes(1500);
+/// Every path carries this, so only an application or a peer asks for less.
+pub(super) const SMALL_PACKET: Bytes = Bytes(576);
 /// With very many connections bursts shrink, so that each sends one within this time.
 const LONGEST_ROUND: Nanos = Nanos::secs(1);
 /// The clock makes up for a late timer, but for no more than this, which a shaper would queue.
@@ -92,6 +96,9 @@ struct Savings {
     is_trusted: bool,
     spent_at: Option<Nanos>,
     paused_until: Nanos,
+    /// So much may yet prove lost for having been spent, until that time.
+    at_fault: Bytes,
+    at_fault_until: Nanos,
 }
 
 impl Bucket {
@@ -153,7 +160,13 @@ impl Bucket {
         // Two frames cost little more than one, and are acknowledged at once.
         let paced = rate.bytes_in(BURST_TIME).max(frame * 2);
         let share = rate.bytes_in(LONGEST_ROUND) / sharers;
-        (paced.min(share).min(bucket / 2).segments(frame)).max(Segments(1))
+        let mut size = paced.min(share).min(bucket / 2);
+        // Small frames would otherwise gain what the usual ones lose by rounding.
+        let usual = USUAL_PACKET + self.allowance.overhead;
+        if frame < usual && size > usual {
+            size = size.segments(usual).bytes(usual);
+        }
+        size.segments(frame).max(Segments(1))
     }
 
     /// The first burst of `demand`, among `sharers` connections.
@@ -209,12 +222,20 @@ impl Bucket {
         }
     }
 
-    /// Segments were lost, which were sent at `sent_after` or later.
-    pub fn on_loss(&mut self, now: Nanos, sent_after: Nanos) {
-        if self.savings.spent_at.take() >= Some(sent_after) {
-            self.savings.bytes = Bytes::ZERO;
-            self.savings.paused_until = now + SAVING_PAUSE;
+    /// `lost` was sent within the last `span`. Returns the part that spent savings account for,
+    /// which tells that the bucket was empty, and nothing of the rate.
+    pub fn on_loss(&mut self, now: Nanos, lost: Bytes, span: Nanos) -> Bytes {
+        let savings = &mut self.savings;
+        if savings.spent_at.take() >= Some(now - span) {
+            (savings.at_fault, savings.at_fault_until) = (savings.most - savings.bytes, now + span);
+            (savings.bytes, savings.paused_until) = (Bytes::ZERO, now + SAVING_PAUSE);
         }
+        if now > savings.at_fault_until {
+            return Bytes::ZERO;
+        }
+        let explained = lost.min(savings.at_fault);
+        savings.at_fault = savings.at_fault - explained;
+        explained
     }
 }
 

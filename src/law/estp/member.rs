@@ -419,12 +419,16 @@ impl Member {
 
     fn news(&mut self, connection: &impl Connection) -> News {
         let is_in_excess = self.outlook.is_in_excess;
-        let (report, packets) = self.reporter.take(connection, self.gap, is_in_excess);
-        self.comparison.add(report.sent, report.retransmitted);
+        let (mut report, packets) = self.reporter.take(connection, self.gap, is_in_excess);
+        self.comparison.add(&report);
+        if self.comparison.is_outlier() {
+            report.lost = Segments::ZERO;
+        }
         News {
             now: connection.now(),
             report,
             packets,
+            packet: connection.mss() + connection.headers(),
             unused: Bytes::ZERO,
         }
     }

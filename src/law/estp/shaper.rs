@@ -6,6 +6,7 @@ use super::bucket::Bucket;
 use super::clock::Clock;
 use super::controller::{Controller, OperatingPoint, Report, Trip};
 use super::inbox::Inbox;
+use super::outlier::Tally;
 use super::queue::{Entries, Key};
 use crate::law::info::Mode;
 use crate::law::terms::Contract;
@@ -42,6 +43,7 @@ pub struct Shaper<E> {
     pub counters: Counters,
     /// The latest trip of the circuit breaker, for whoever logs it.
     pub trip: Option<Trip>,
+    pub(super) tally: Tally,
     controller: Controller,
     point: OperatingPoint,
     next_run: Nanos,
@@ -58,6 +60,7 @@ impl<E: Entries> Shaper<E> {
             clock: Clock::new(Bucket::new(controller.allowance(), &contract), entries),
             counters: Counters::default(),
             trip: None,
+            tally: Tally::default(),
             point: controller.operating_point(),
             next_run: controller.next_run(),
             controller,
@@ -93,17 +96,21 @@ impl<E: Entries> Shaper<E> {
     /// Takes in a connection's report, and runs the controller if that is due.
     ///
     /// The report's `bytes` lack the carrier's overhead for its `packets`, which is added here.
-    pub fn report(&mut self, now: Nanos, report: &Report, packets: Segments) {
+    /// `packet` is the size of the connection's full IP packet.
+    pub fn report(&mut self, now: Nanos, report: &Report, packets: Segments, packet: Bytes) {
+        self.tally.add_unless_small(report);
         self.now = self.now.max(now);
         let bytes = report.bytes + packets.bytes(self.clock.bucket.allowance().overhead);
         self.counters.bytes += bytes;
         self.counters.sent += report.sent;
         self.counters.retransmitted += report.retransmitted;
-        self.inbox.add(&Report { bytes, ..*report });
+        let mut report = Report { bytes, ..*report };
         if report.lost > Segments::ZERO {
-            let sent_after = self.now - report.feedback_delay * 2;
-            self.clock.bucket.on_loss(self.now, sent_after);
+            let (mss, span) = (self.contract().mss(), report.feedback_delay * 3);
+            let explained = (self.clock.bucket).on_loss(self.now, report.lost.bytes(mss), span);
+            report.lost = report.lost - explained.segments(mss);
         }
+        self.inbox.add(&report, packet);
         if self.now >= self.next_run {
             self.run_controller();
         }

@@ -25,6 +25,8 @@ pub(super) struct News {
     pub(super) now: Nanos,
     pub(super) report: Report,
     pub(super) packets: Segments,
+    /// The size of its full IP packet.
+    pub(super) packet: Bytes,
     /// Frame bytes of its last turn that it didn't send.
     pub(super) unused: Bytes,
 }
@@ -34,7 +36,7 @@ impl News {
         if self.unused > Bytes::ZERO {
             shaper.clock.refund(key, self.unused);
         }
-        shaper.report(self.now, &self.report, self.packets);
+        shaper.report(self.now, &self.report, self.packets, self.packet);
     }
 }
 
@@ -74,10 +76,7 @@ impl Outlook {
             overhead: allowance.overhead,
             fallback: allowance.fallback,
             is_in_excess: shaper.is_in_excess(),
-            tally: Tally {
-                sent: shaper.counters.sent,
-                retransmitted: shaper.counters.retransmitted,
-            },
+            tally: shaper.tally,
         };
         if let Some(outer) = outer {
             outlook.rate = outlook.rate.min(outer.rate);
@@ -120,7 +119,7 @@ impl<S: SharedShaper> Shapers<S> {
         debt: Bytes,
         next: impl Fn(Bytes) -> Option<Demand>,
     ) -> Option<(Bytes, Outlook)> {
-        let (now, packet) = (news.now, demand.mss + demand.headers);
+        let (now, packet) = (news.now, news.packet);
         let depart = |shaper: &mut Shaper<S::Entries>, key, payload, outer| {
             let overhead = shaper.clock.bucket.allowance().overhead;
             let bytes = Demand { payload, ..*demand }.framed(overhead) + debt;

@@ -91,7 +91,7 @@ proptest! {
     fn no_burst_is_over_half_of_the_bucket_or_of_the_ebs(
         rate in any::rate(),
         bucket in spread(64, 1 << 32),
-        ebs in spread(64, 1 << 32),
+        ebs in spread(64, u32::MAX.into()),
         mss in any::mss(),
         lane in prop::sample::select(&[Lane::Sparse, Lane::Bulk][..]),
     ) {
@@ -227,11 +227,14 @@ fn the_feedback_delay_is_that_of_most_bytes_and_bounded() {
     let delay = |slow_bytes| {
         let mut inbox = Inbox::default();
         for (bytes, millis) in [(100_000, 20), (slow_bytes, 900_000)] {
-            inbox.add(&Report {
-                bytes: Bytes(bytes),
-                feedback_delay: Nanos::millis(millis),
-                ..Report::default()
-            });
+            inbox.add(
+                &Report {
+                    bytes: Bytes(bytes),
+                    feedback_delay: Nanos::millis(millis),
+                    ..Report::default()
+                },
+                Bytes(1500),
+            );
         }
         inbox.take().feedback_delay
     };
@@ -241,22 +244,49 @@ fn the_feedback_delay_is_that_of_most_bytes_and_bounded() {
     );
 }
 
+fn report(sent: u64, lost: u64, packet: u64) -> Report {
+    Report {
+        bytes: Bytes(sent * packet),
+        sent: Segments(sent),
+        retransmitted: Segments(lost),
+        lost: Segments(lost),
+        ..Report::default()
+    }
+}
+
+#[test]
+fn tiny_segments_count_by_their_size() {
+    let mut inbox = Inbox::default();
+    let mut sum = |reports: &[(u64, u64, u64)]| {
+        for &(sent, lost, packet) in reports {
+            inbox.add(&report(sent, lost, packet), Bytes(packet));
+        }
+        let sum = inbox.take();
+        (sum.sent.0, sum.lost.0)
+    };
+    assert_eq!(sum(&[(10, 1, 1280), (1000, 15, 150)]), (110, 2));
+    assert_eq!(sum(&[(10, 5, 150)]), (1, 1));
+}
+
 #[test]
 fn an_outlier_loses_heavily_and_far_more_than_the_others() {
     let mut all = Tally::default();
     let mut comparison = Comparison::new(all);
-    // Of 200 segments of its own, and of so many of the others'.
-    let mut judge = |own, others, others_sent| {
-        comparison.add(Segments(200), Segments(own));
-        all.sent += Segments(200 + others_sent);
-        all.retransmitted += Segments(own + others);
+    // Its losses are those of 200 segments.
+    let mut judge = |lost, others| {
+        let own = report(200, lost, 1500);
+        comparison.add(&own);
+        all.add_unless_small(&own);
+        all.add_unless_small(&others);
         comparison.update(all);
         comparison.is_outlier()
     };
-    assert!(!judge(18, 0, 200), "9 % is within what a line may lose");
-    assert!(!judge(60, 20, 200), "the others lose too");
-    assert!(!judge(60, 0, 10), "there are no others");
-    assert!(judge(60, 10, 200));
-    assert!(judge(12, 0, 200));
-    assert!(!judge(8, 0, 200));
+    let clean = report(200, 0, 1500);
+    assert!(!judge(18, clean), "a line may lose 9 %");
+    assert!(!judge(60, report(200, 20, 1500)), "the others lose too");
+    assert!(!judge(60, report(10, 0, 1500)), "the others hardly send");
+    assert!(!judge(60, report(200, 0, 150)), "small packets pass anyway");
+    assert!(judge(60, report(200, 10, 1500)));
+    assert!(judge(12, clean));
+    assert!(!judge(8, clean));
 }

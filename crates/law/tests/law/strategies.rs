@@ -3,7 +3,7 @@
 //! Inputs for proptest, over the whole range that the module supports.
 
 use estp_law::terms::{MAX_MSS, MAX_RATE, MIN_MSS};
-use estp_law::units::{Bytes, Nanos, Rate, Segments};
+use estp_law::units::{Bytes, Nanos, Rate};
 use estp_law::Contract;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -38,16 +38,6 @@ pub fn rtt() -> impl Strategy<Value = Nanos> + Clone {
 
 pub fn mss() -> impl Strategy<Value = Bytes> + Clone {
     spread(MIN_MSS.0, MAX_MSS.0).prop_map(Bytes)
-}
-
-/// Any that the stack can hold.
-pub fn window() -> impl Strategy<Value = Segments> + Clone {
-    spread(1, i32::MAX as u64).prop_map(Segments)
-}
-
-/// Up to twice the largest critical alpha.
-pub fn alpha() -> impl Strategy<Value = Segments> + Clone {
-    spread(0, 200_000_000_000).prop_map(Segments)
 }
 
 pub fn contract() -> impl Strategy<Value = Contract> + Clone {
