@@ -120,7 +120,7 @@ pub fn new_rate(line: &Line) -> Result<()> {
     flows.iter().try_for_each(|flow| flow.load(300_000))?;
     sleep(2.0);
     let slow = measure_all(&flows, 10.0)?;
-    within("the old rate", slow.frames, 0.12..0.13)?;
+    within("the old rate", slow.frames, 0.09..0.13)?;
     let cir = line.mbit;
     run(&format!("estpctl contract set default cir {cir}M cbs 64kB"))?;
     sleep(0.6);

@@ -53,7 +53,7 @@ pub fn lossy_peer(line: &Line) -> Result<()> {
     let flows = line.bulk(2)?;
     sleep(1.0);
     flows[1].drop_at_the_receiver(0.25)?;
-    sleep(2.0);
+    sleep(8.0);
     let each = measure(&flows, 4.0)?;
     let all = each[0].frames + each[1].frames;
     within("the use of the line", all / line.mbit, 0.98..)?;
