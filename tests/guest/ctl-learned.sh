@@ -11,6 +11,12 @@ says() {
     estpctl $1 --interval 200ms >/tmp/said || true
     grep -E "$2" /tmp/said
 }
+# TCP counts a burst's segments, and IP the burst.
+mean_burst() {
+    export NSTAT_HISTORY=/tmp/nstat
+    nstat -n && sleep 0.2
+    nstat -j | jq '.kernel | .TcpOutSegs / .IpOutRequests'
+}
 is_shared() { [ "$(contract $SITE .shared)" = "$1" ]; }
 
 line_up rtt=30 rate=20 cbs=30000
@@ -26,6 +32,19 @@ expect_near "its rate" "$(port_rate)" 5 3
 expect_equal "its floor and breaker" "$(contract $SITE '"\(.floor_mbit + 0) \(.breaker) \(.ebs_bytes)"')" "0 closed 16000"
 estpctl doctor
 stop_sending
+
+echo "== The EBS bounds the bursts of the excess"
+line_set rate=
+ctl set $SITE cir 10M pir 100M cbs 64kB
+bulk $RECEIVER
+sleep 2
+expect "the frames in a burst without one" "$(mean_burst)" '>' 4
+ctl set $SITE cir 10M pir 100M cbs 64kB ebs 6.1kB
+sleep 2
+expect "those with an EBS of four frames" "$(mean_burst)" '<=' 2
+expect_near "the rate" "$(contract $SITE .rate_mbit)" 100 3
+stop_sending
+line_set rate=20
 
 echo "== From cir auto to a contract"
 ctl set $SITE cir auto
