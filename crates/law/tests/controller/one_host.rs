@@ -65,7 +65,9 @@ fn it_finds_the_policer_and_follows_it_both_ways() {
             let outcome = simulator.run(line.time(15.0));
             need!(outcome.total() / rate, >= 0.97);
             need!(outcome.loss, <= 0.007);
-            need!((simulator.point().learned_rate.0 as f64 / 1e6 / rate - 1.0).abs(), <= 0.1);
+            let learned = simulator.point().learned_rate.0 as f64 / 1e6;
+            need!(learned / rate, >= 0.96);
+            need!(learned / rate, <= 1.02);
         }
         Ok(())
     });

@@ -46,6 +46,20 @@ fn each_keeps_its_own_floor() {
 }
 
 #[test]
+fn a_host_that_joins_gets_near_its_share() {
+    on_lines(RATES, |line| {
+        let (others, cbs) = (1 + line.seed % 3, line.cbs.max(12e3));
+        let mut simulator = line.simulate(Path::policed(line.rate, cbs));
+        for _ in 0..=others {
+            simulator.join(estp(line.rate, 0.0, cbs), line.rtt).run(1.0);
+        }
+        simulator.run(line.time(9.0));
+        need!(simulator.run(line.time(5.0)).jain(), >= 0.9);
+        Ok(())
+    });
+}
+
+#[test]
 fn the_last_host_takes_the_line_back() {
     on_lines(RATES, |line| {
         let mut simulator = site(line, 4, line.rate);

@@ -134,7 +134,7 @@ impl Controller {
             ceiling,
             mode,
             last: self.last,
-            learned_rate: self.policer.rate,
+            learned_rate: self.policer.learned_rate(),
             learned_burst: self.policer.depth,
             is_shared: self.policer.is_shared(),
         }

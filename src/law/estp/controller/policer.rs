@@ -19,6 +19,8 @@ const MAX_BURST_TIME: Nanos = Nanos::millis(2);
 const STEADY: Share = Share::percent(3);
 const SHARED: Share = Share::percent(22);
 
+/// The rate that is shown is a mean over about this time.
+const MEMORY: Nanos = Nanos::secs(8);
 /// A limit has gone only after so many segments without a signal, or more beside other senders.
 const CALM: Segments = Segments(250);
 
@@ -32,6 +34,8 @@ pub struct Policer {
     /// When a longer burst may be tried.
     pub next_probe: Nanos,
     unsteady: Share,
+    /// The latest stretches from one loss to the next.
+    between_losses: Sample,
 }
 
 impl Policer {
@@ -43,7 +47,24 @@ impl Policer {
             self.rate = (self.rate * 3 + delivered) / 4;
         } else {
             self.unsteady += Share::ALL / 16;
-            self.rate = delivered;
+            (self.rate, self.between_losses) = (delivered, Sample::default());
+        }
+    }
+
+    /// A loss has ended `calm`, which began with one.
+    pub fn on_loss(&mut self, calm: &Sample) {
+        if self.rate > Rate::ZERO && calm.is_busy() {
+            self.between_losses.age(MEMORY);
+            self.between_losses.extend(calm);
+        }
+    }
+
+    /// The rate to show. Losses begin only when the bucket has run dry, which is above its rate.
+    /// Between two losses it can't have passed more than that rate.
+    pub fn learned_rate(&self) -> Rate {
+        match self.between_losses.span > MEMORY / 8 {
+            true => self.rate.min(self.between_losses.delivery_rate()),
+            false => self.rate,
         }
     }
 

@@ -24,6 +24,7 @@ impl Controller {
             true => self.loss.severe.saturating_add(1),
             false => self.loss.severe / 2,
         };
+        self.policer.on_loss(&self.calm);
         self.record_signal();
         let from = self.rate;
         let rate = self.decreased(from, self.aimd().margin(Share::ZERO));
