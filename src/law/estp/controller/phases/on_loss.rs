@@ -8,6 +8,8 @@ use crate::law::units::{Rate, Share};
 /// More loss than this is no sawtooth's. If it outlasts so many decreases, no rate is safe.
 const SEVERE: Share = Share::percent(12);
 const SEVERE_DECREASES: u8 = 7;
+/// One decrease divides the rate by at most this.
+const MAX_DIVISOR: u64 = 16;
 /// The least step of the line's rate that shows in its loss.
 const MIN_STEP: Share = Share::percent(3);
 /// The most that all hosts together increase in a period, as a share of the line.
@@ -37,7 +39,11 @@ impl Controller {
         if overload > SEVERE {
             // The connections may not have reached `from`, or it was still rising.
             let delivered = self.round.delivery_rate() * Share::percent(110);
-            limit = limit.min(delivered).max(from / 16);
+            // They may also have stalled, so a large decrease needs many losses.
+            let most = (self.round.lost / 4).0;
+            limit = limit
+                .min(delivered.max(from / most))
+                .max(from / MAX_DIVISOR);
         }
         let margin = self.aimd().margin(overload);
         if self.round.span >= self.delay / 2 {
@@ -72,7 +78,7 @@ impl Controller {
             self.loss.descend_from(from);
         }
         self.enter(Increase, self.rate);
-        if self.loss.severe >= SEVERE_DECREASES {
+        if self.loss.severe >= SEVERE_DECREASES && self.breaker.is_open() {
             self.give_up();
         } else if self.loss.is_persistent() {
             self.phase = ProbeLoss { from: self.rate };
@@ -106,8 +112,8 @@ impl Controller {
         self.loss.conclude(verdict == Some(true) && loss <= SEVERE);
         self.enter(Increase, from);
         match verdict {
-            Some(true) if loss > SEVERE => self.give_up(),
-            Some(true) => {
+            Some(true) if loss > SEVERE && self.breaker.is_open() => self.give_up(),
+            Some(true) if loss <= SEVERE => {
                 self.policer.forget_rate();
                 self.breaker.excuse();
                 if is_sure {
