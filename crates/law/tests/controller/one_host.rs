@@ -29,7 +29,8 @@ fn random_loss_costs_only_what_is_lost() {
             });
             simulator
                 .join(estp(line.rate, 0.0, line.cbs), line.rtt)
-                .run(line.time(10.0));
+                // A slow line takes longer to lose enough for a measurement.
+                .run(line.time(10.0).max(300.0 / line.rate));
             need!(simulator.run(20.0).total() / line.rate + loss, >= 0.97);
             need!(simulator.trips.len(), == 0);
             Ok(())

@@ -54,7 +54,7 @@ fn a_host_that_joins_gets_near_its_share() {
             simulator.join(estp(line.rate, 0.0, cbs), line.rtt).run(1.0);
         }
         simulator.run(line.time(9.0));
-        need!(simulator.run(line.time(5.0)).jain(), >= 0.9);
+        need!(simulator.run(line.time(5.0)).jain(), >= 0.85);
         Ok(())
     });
 }

@@ -111,6 +111,11 @@ impl Loss {
             && self.descent.loss() > self.tolerance()
     }
 
+    /// Whether little more than the tolerance was lost on the way down.
+    pub fn is_slight(&self) -> bool {
+        self.descent.loss() < self.tolerance() * 2
+    }
+
     /// 1, and twice as much after each test that found no random loss.
     pub fn backoff(&self) -> u64 {
         1_u64.wrapping_shl(self.failures.into())

@@ -136,7 +136,7 @@ impl Controller {
             last: self.last,
             learned_rate: self.policer.learned_rate(),
             learned_burst: self.policer.depth,
-            is_shared: self.policer.is_shared(),
+            is_shared: self.policer.was_shared,
         }
     }
 

@@ -33,22 +33,27 @@ pub struct Policer {
     pub depth: Bytes,
     /// When a longer burst may be tried.
     pub next_probe: Nanos,
+    /// Whether it has lately seemed shared. The operator is told this, which doesn't flicker.
+    pub was_shared: bool,
     unsteady: Share,
     /// The latest stretches from one loss to the next.
     between_losses: Sample,
 }
 
 impl Policer {
-    /// The policer dropped what exceeded `delivered`.
-    pub fn measure(&mut self, delivered: Rate) {
+    /// The policer dropped what exceeded `delivered`. Returns whether that is as it was.
+    pub fn measure(&mut self, delivered: Rate) -> bool {
         let error = delivered.max(self.rate) - delivered.min(self.rate);
         self.unsteady = self.unsteady - self.unsteady / 16;
-        if error <= self.rate * STEADY {
+        let is_steady = error <= self.rate * STEADY;
+        if is_steady {
             self.rate = (self.rate * 3 + delivered) / 4;
         } else {
             self.unsteady += Share::ALL / 16;
             (self.rate, self.between_losses) = (delivered, Sample::default());
         }
+        self.was_shared = self.is_shared() || (self.was_shared && self.unsteady > SHARED / 8);
+        is_steady
     }
 
     /// A loss has ended `calm`, which began with one.
@@ -70,7 +75,7 @@ impl Policer {
 
     /// What seemed its rate limits us no longer.
     pub fn forget_rate(&mut self) {
-        (self.rate, self.unsteady) = (Rate::ZERO, Share::ZERO);
+        (self.rate, self.unsteady, self.was_shared) = Default::default();
     }
 
     /// Whether the rate limits us no longer, after `calm` without a congestion signal.

@@ -91,4 +91,10 @@ impl Sample {
     pub fn delivery_rate(&self) -> Rate {
         Rate::of(self.delivered.bytes(self.frame()), self.span)
     }
+
+    /// What the path delivers of `rate`. Connections that stall deliver little on any path, so it
+    /// takes many segments to show a limit far under that rate.
+    pub fn limit_under(&self, rate: Rate) -> Rate {
+        self.delivery_rate().within(rate / (self.sent / 4).0, rate)
+    }
 }

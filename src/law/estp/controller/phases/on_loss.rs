@@ -3,11 +3,14 @@
 //! The phases after a loss.
 
 use super::{Controller, Phase::*, FULL_PROBE};
+use crate::law::terms::MIN_RATE;
 use crate::law::units::{Rate, Share};
 
 /// More loss than this is no sawtooth's. If it outlasts so many decreases, no rate is safe.
 const SEVERE: Share = Share::percent(12);
 const SEVERE_DECREASES: u8 = 7;
+/// Many hosts that start together lose as much for a while. Their shares are larger than this part.
+const MOST_HOSTS: u64 = 64;
 /// One decrease divides the rate by at most this.
 const MAX_DIVISOR: u64 = 16;
 /// The least step of the line's rate that shows in its loss.
@@ -63,9 +66,8 @@ impl Controller {
         }
         let withheld = self.rate - limit * margin.rest();
         self.withheld = withheld.share_of(self.rate).min(margin);
-        if self.rate < from && limit >= self.floor() {
-            self.policer.measure(limit);
-        }
+        let is_limited = self.rate < from && limit >= self.floor();
+        let is_steady = is_limited && self.policer.measure(limit);
         if self.policer.is_shared() {
             self.loss.doubt();
         }
@@ -78,8 +80,13 @@ impl Controller {
             self.loss.descend_from(from);
         }
         self.enter(Increase, self.rate);
-        if self.loss.severe >= SEVERE_DECREASES && self.breaker.is_open() {
+        let cir = self.contract.cir();
+        let is_no_share = cir == Rate::ZERO || self.rate <= (cir / MOST_HOSTS).max(MIN_RATE * 4);
+        if self.loss.severe >= SEVERE_DECREASES && is_no_share {
             self.give_up();
+        } else if self.loss.is_persistent() && is_steady && self.loss.is_slight() {
+            // The sawtooth's own losses, on top of a few random ones, are not worth a test.
+            self.loss.descend_from(from);
         } else if self.loss.is_persistent() {
             self.phase = ProbeLoss { from: self.rate };
             self.probe_loss(self.rate);

@@ -17,7 +17,7 @@ impl Controller {
             return self.give_up();
         }
         self.record_signal();
-        self.drain_below(self.recent.delivery_rate().min(self.rate), None);
+        self.drain_below(self.recent.limit_under(self.rate), None);
     }
 
     /// Starts a round that would empty the queue in about two round trips.
@@ -37,7 +37,7 @@ impl Controller {
                 return;
             }
             // While there is a queue, the path delivers all that it can.
-            limit = self.round.delivery_rate().min(limit * Share::percent(110));
+            limit = self.round.limit_under(limit * Share::percent(110));
         }
         if self.queue.absent > Nanos::ZERO {
             self.calm = Default::default();
