@@ -83,7 +83,7 @@ upgrade_from_the_first_release() {
     write_a_contract
     cp "$contracts" "$system/proof/written"
     inside estpctl apply --dry-run /etc/estp/contracts.toml
-    apt_get install "${new[@]}"
+    logged dpkg --install "${new[@]}"
     expect_installed "$default"
     expect_equal "the contracts" "$(<"$contracts")" "$(<"$system/proof/written")"
     expect_equal "the first release's sources" "$(leftovers | grep -F 0.1.0 || true)" ""

@@ -22,7 +22,7 @@ const ALGORITHMS: [&str; 9] = [
 ];
 
 /// The functions of `estp` that an ACK calls. The rest runs when the stack is about to send.
-const ESTP_ON_ACKS: [&str; 4] = ["cong_control", "on_unusual_ack", "ssthresh", "set_state"];
+const ESTP_ON_ACKS: [&str; 4] = ["pkts_acked", "cong_avoid", "ssthresh", "set_state"];
 
 const USER_SPACE: &str = "user space";
 
@@ -110,7 +110,7 @@ fn entry(line: &str) -> Result<(u64, &str)> {
 
 #[test]
 fn instructions_go_to_the_function_that_holds_their_address() {
-    let symbols = "1000 T tcp_ack\n2000 t cong_control\t[estp]\n3000 t take_turn\t[estp]\n";
+    let symbols = "1000 T tcp_ack\n2000 t pkts_acked\t[estp]\n3000 t take_turn\t[estp]\n";
     let counts = "40 1\n1010 20\n2000 300\n2fff 4000\n3008 50000\n";
     let profile = Profile::new(counts, symbols).unwrap();
     assert_eq!(profile.0["user space"], 1);
