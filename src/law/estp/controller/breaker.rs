@@ -22,7 +22,11 @@ const TRIP_FAR_BELOW: Nanos = Nanos::millis(500);
 const TRIP_NEARLY: Nanos = Nanos::secs(3);
 /// The breaker closes after so long at the CIR, which empties any but a very deep bucket.
 const CLOSE_AFTER: Nanos = Nanos::secs(5);
-const HALF_OPEN_ROUND: Nanos = Nanos::secs(2);
+/// A round outlasts the cycles of other senders' probes.
+const ROUND: Nanos = Nanos::millis(750);
+/// A retry may lose much of what is in flight, so this time and so many delays pass between two.
+const RETRY: Nanos = Nanos::secs(10);
+const RETRY_DELAYS: u64 = 400;
 
 #[derive(Clone, Copy, Debug, Default)]
 enum State {
@@ -31,7 +35,7 @@ enum State {
     /// `short` is when the rate was last under the CIR.
     Open { since: Nanos, short: Nanos },
     /// The floor is held against a sender that doesn't give way, at a higher loss.
-    HalfOpen { tolerance: Share, seen: Sample },
+    HalfOpen(Share),
 }
 
 /// What is believed of the CIR.
@@ -41,6 +45,12 @@ pub struct Breaker {
     deficit: Cusum,
     /// The floor that is shown, once the breaker has tripped.
     lowered: Option<Rate>,
+    /// This round so far, and what the last ones lost.
+    round: Sample,
+    losses: [Share; 4],
+    /// The tolerance of the latest retry, and when the next one is due.
+    tried: Share,
+    retry_at: Nanos,
 }
 
 impl Breaker {
@@ -51,7 +61,7 @@ impl Breaker {
 
     /// Whether the floor is only being tried.
     pub fn is_half_open(&self) -> bool {
-        matches!(self.state, State::HalfOpen { .. })
+        matches!(self.state, State::HalfOpen(_))
     }
 
     /// What the path carries, if the breaker has tripped.
@@ -67,15 +77,10 @@ impl Breaker {
         rate: Rate,
         random: Share,
     ) -> bool {
+        self.round.extend(tick);
         let (tolerance, threshold) = match self.state {
             State::Open { .. } => return false,
-            State::HalfOpen {
-                tolerance,
-                ref mut seen,
-            } => {
-                seen.extend(tick);
-                (tolerance, tick.resolved().0)
-            }
+            State::HalfOpen(tolerance) => (tolerance, tick.resolved().0),
             State::Closed if terms.ceiling() > terms.cir() => {
                 (TOLERANCE_WITH_EXCESS, tick.resolved().0.saturating_mul(2))
             }
@@ -111,10 +116,22 @@ impl Breaker {
 
     /// Tries the floor again, for as long as it loses no more than `tolerance`.
     pub fn half_open(&mut self, tolerance: Share) {
-        self.state = State::HalfOpen {
-            tolerance,
-            seen: Sample::default(),
-        };
+        (self.state, self.round) = (State::HalfOpen(tolerance), Sample::default());
+    }
+
+    /// The same, unless it has lately been tried with as much. Returns whether it is tried.
+    pub fn retry(&mut self, tolerance: Share, now: Nanos, delay: Nanos) -> bool {
+        let is_due = self.is_open() && (now >= self.retry_at || tolerance > self.tried);
+        if is_due {
+            (self.tried, self.retry_at) = (tolerance, now + RETRY.max(delay * RETRY_DELAYS));
+            self.half_open(tolerance);
+        }
+        is_due
+    }
+
+    /// The share that was lost in each of the last rounds. Other hosts' retries don't last so long.
+    pub fn lasting_loss(&self) -> Share {
+        self.losses.into_iter().min().unwrap_or_default()
     }
 
     /// Trips or closes, as time passes at the rate `carried`, which is none in the fallback.
@@ -126,7 +143,11 @@ impl Breaker {
         now: Nanos,
         delay: Nanos,
     ) -> Option<Trip> {
-        let cir = contract.cir();
+        let (cir, is_round_over) = (contract.cir(), self.round.span >= ROUND.max(delay * 8));
+        if is_round_over {
+            let [a, b, c, _] = self.losses;
+            self.losses = [core::mem::take(&mut self.round).loss(), a, b, c];
+        }
         match (&mut self.state, carried.unwrap_or_default()) {
             (State::Open { since, short }, rate) if rate < cir => {
                 *short = now;
@@ -146,13 +167,11 @@ impl Breaker {
             (State::Open { short, .. }, _) if now >= *short + CLOSE_AFTER => {
                 *self = Self::default()
             }
-            (State::HalfOpen { tolerance, seen }, _)
-                if seen.span >= HALF_OPEN_ROUND.max(delay * 16) =>
+            // Once the others have given way, the floor needs no more than its usual tolerance.
+            (State::HalfOpen(tolerance), _)
+                if is_round_over && self.losses[0] < *tolerance / 12 =>
             {
-                // Once the others have given way, the floor needs no more than its usual tolerance.
-                if core::mem::take(seen).loss() < *tolerance / 12 {
-                    *self = Self::default();
-                }
+                *self = Self::default()
             }
             _ => {}
         }

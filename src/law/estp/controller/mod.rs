@@ -67,7 +67,7 @@ pub struct Controller {
     /// All since the last congestion signal. What it delivered is α.
     calm: Sample,
     last: LastDecrease,
-    /// When a floor that was lowered or given up is next tried.
+    /// When the fallback is next left, to try the path again.
     retry_at: Nanos,
 
     loss: Loss,

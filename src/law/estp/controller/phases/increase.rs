@@ -6,12 +6,14 @@ use super::{Controller, Phase::*, Sample, FIRST_PROBE, FULL_GAIN, FULL_PROBE};
 use crate::law::estp::controller::aimd::BASE_PERIOD;
 use crate::law::units::{Nanos, Rate, Share};
 
-/// A floor that other hosts may have taken is tried again so often, and may then lose this much.
-const RETRY: Nanos = Nanos::secs(10);
+/// Hosts that give way never lose this much for long.
+const UNYIELDING: Share = Share(12_500);
+/// What a floor may lose that is taken back from such hosts, and from others. BBR stops at 20 %.
 const FLOOR_BESIDE_HOSTS: Share = Share::percent(1);
-/// A retry may lose much of what is in flight, so these many feedback delays pass between two.
-const DELAYS_TO_RETRY_FLOOR: u64 = 400;
-const DELAYS_TO_RETRY_BURST: u64 = 1000;
+const FLOOR_BESIDE_UNYIELDING: Share = Share::percent(30);
+/// Longer bursts are tried again after this time and so many delays, so that few are lost.
+const RETRY: Nanos = Nanos::secs(10);
+const RETRY_DELAYS: u64 = 1000;
 
 impl Controller {
     /// Grows by `share`, if the connections use what they have.
@@ -48,9 +50,8 @@ impl Controller {
     pub(super) fn increase(&mut self, tick: &Sample) {
         let (aimd, cir, ceiling) = (self.aimd(), self.contract.cir(), self.contract.ceiling());
         // Under a floor that is nearly there, the others are probably in their excess.
-        let is_owed = |least| ceiling > cir && (least..cir).contains(&self.rate);
-        let may_be_taken = is_owed(cir / 3) && self.policer.is_shared() && self.breaker.is_open();
-        let step = aimd.increase(tick.span, is_owed(cir / 2));
+        let is_owed = ceiling > cir && (cir / 2..cir).contains(&self.rate);
+        let step = aimd.increase(tick.span, is_owed);
         self.grow(step - self.withheld);
         self.withheld = self.withheld - step;
 
@@ -58,18 +59,31 @@ impl Controller {
         let has_gone = self.policer.has_gone(&self.calm, aimd.patience(self.delay));
         if has_limit && has_gone && self.recent.is_busy() {
             self.enter(FIRST_PROBE, self.rate);
-        } else if may_be_taken && self.now >= self.retry_at {
-            self.retry_at = self.now + RETRY.max(self.delay * DELAYS_TO_RETRY_FLOOR);
-            self.breaker.half_open(FLOOR_BESIDE_HOSTS);
+        } else if (self.claim()).is_some_and(|it| self.breaker.retry(it, self.now, self.delay)) {
             self.set_rate(cir);
         } else if self.now >= self.stale_until && self.policer.is_probe_due(self.rate, self.now) {
             self.enter(ProbeBurst, self.rate);
         }
     }
 
+    /// What the floor may lose if it is taken back now, if other senders seem to have taken it.
+    fn claim(&self) -> Option<Share> {
+        // Several hosts may each have been told the whole line. That is likely if there is no
+        // excess, and if this one never came near its floor.
+        let cir = self.contract.cir();
+        let is_own = self.contract.ceiling() > cir && self.loss.peak >= cir / 3;
+        if !is_own || self.rate >= cir || !self.policer.is_shared() {
+            None
+        } else if self.breaker.lasting_loss() > UNYIELDING + self.loss.random {
+            Some(FLOOR_BESIDE_UNYIELDING)
+        } else {
+            (self.rate >= cir / 3).then_some(FLOOR_BESIDE_HOSTS)
+        }
+    }
+
     pub(super) fn probe_burst(&mut self, is_lossy: bool) {
         if is_lossy {
-            self.policer.next_probe = self.now + RETRY.max(self.delay * DELAYS_TO_RETRY_BURST);
+            self.policer.next_probe = self.now + RETRY.max(self.delay * RETRY_DELAYS);
             self.skip_feedback();
         } else if self.round.span < self.delay * 3 {
             return;

@@ -17,10 +17,6 @@ const MAX_DIVISOR: u64 = 16;
 const MIN_STEP: Share = Share::percent(3);
 /// The most that all hosts together increase in a period, as a share of the line.
 const OTHERS_INCREASE: Share = Share(25_000);
-/// Hosts that give way never lose this much for long.
-const UNYIELDING: Share = Share(25_000);
-/// What the floor may lose beside a sender that doesn't give way. BBR stops at 20 %.
-const FLOOR_AT_POLICER: Share = Share::percent(30);
 
 impl Controller {
     pub(super) fn on_loss(&mut self) {
@@ -98,8 +94,8 @@ impl Controller {
     /// other hosts could take what is left. Losses that go on are random.
     pub(super) fn probe_loss(&mut self, from: Rate) {
         let (cir, ceiling) = (self.contract.cir(), self.contract.ceiling());
-        let (descent, peak, period) = (self.loss.descent, self.loss.peak, self.aimd().period);
-        let (loss, line) = (descent.loss(), cir.max(peak));
+        let (peak, period) = (self.loss.peak, self.aimd().period);
+        let (loss, line) = (self.loss.descent.loss(), cir.max(peak));
         let others = line.min((ceiling - peak) * 2);
         let taken = others * OTHERS_INCREASE * self.round.span.share_of(period);
         let step = line * (loss * 2).max(MIN_STEP) + taken;
@@ -113,9 +109,6 @@ impl Controller {
         }
         // A slow test may have been misled by other hosts, which lose little if no probe follows.
         let is_sure = is_alone || self.round.span < period * 3 + self.delay;
-        // Where many hosts are each told the whole line, the floor is no one's own.
-        let is_own =
-            self.breaker.is_open() && (ceiling > cir || peak > cir * FLOOR_AT_POLICER.rest());
         self.loss.conclude(verdict == Some(true) && loss <= SEVERE);
         self.enter(Increase, from);
         match verdict {
@@ -126,11 +119,6 @@ impl Controller {
                 if is_sure {
                     self.enter(FULL_PROBE, peak.max(from));
                 }
-            }
-            None if is_own && loss > UNYIELDING && descent.span > period * 8 => {
-                self.breaker.half_open(FLOOR_AT_POLICER);
-                self.set_rate(from.max(cir));
-                self.skip_feedback();
             }
             _ => {}
         }
