@@ -140,7 +140,8 @@ impl Loss {
     pub fn conclude(&mut self, is_random: bool) {
         self.descent.extend(&self.test);
         let (random, failures) = match is_random {
-            true => (self.descent.loss(), 0),
+            // One standard error more, since an estimate that is too low is never mended.
+            true => (self.descent.loss() * 6 / 5, 0),
             false => (
                 self.random,
                 self.failures.saturating_add(1).min(MAX_BACKOFF),
