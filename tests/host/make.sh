@@ -45,11 +45,12 @@ refuses 'another rustc' KDIR="$kdir" ESTP_BUILD=native
 expect_match "the second obstacle too" "$STDERR" 'linux-lib-rust'
 refuses 'lack the Rust metadata' metadata KDIR="$kdir"
 
-# Debian's headers as they come get the portable build.
+# Debian's headers get the portable build. These differ only in that they work outside /usr/src.
+headers=$(scripts/guest --stock --portable --print kdir)
 mkdir "$WORK/checkout"
 cp -R Kbuild Makefile scripts src tables tools "$WORK/checkout"
 run scripts/toolchain make -C "$WORK/checkout" KDIR="$headers"
-expect_equal "the status, and no warning" "$STATUS $(grep -Ei 'objtool|modpost:|\.[ch]:' <<<"$STDERR")" "0 "
+expect_equal "the status, and no warning" "$STATUS $(grep -Ei 'objtool|modpost:|\.[ch]:|\*\*\*' <<<"$STDERR" || true)" "0 "
 expect_match "the choice" "$STDOUT" '^estp: making the portable build, since .* lack the Rust metadata'
 expect_equal "the module" "$(scripts/toolchain modinfo -F build "$WORK/checkout/estp.ko")" portable
 

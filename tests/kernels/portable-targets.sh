@@ -12,6 +12,8 @@ for scenario; do
     for build in native portable; do
         ESTP_BUILD=$build scripts/testbed run "$scenario" --out "$WORK/$build" >/dev/null
     done
+    # Each row names the module's checksum.
+    sed -i 's/, build [0-9a-f]*//' "$WORK"/{native,portable}/summary.csv
     diff "$WORK"/{native,portable}/summary.csv || fail "the builds differ on $scenario"
     expect "the equal runs of $scenario" $(($(wc -l <"$WORK/native/summary.csv") - 1)) '>' 0
     rm -r "$WORK"/{native,portable}
