@@ -93,11 +93,6 @@ void estp_spin_lock(struct spinlock *lock)
 	spin_lock(lock);
 }
 
-bool estp_spin_trylock(struct spinlock *lock)
-{
-	return spin_trylock(lock);
-}
-
 void estp_spin_unlock(struct spinlock *lock)
 {
 	spin_unlock(lock);

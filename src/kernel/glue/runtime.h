@@ -21,7 +21,6 @@ void estp_rcu_read_unlock(void);
 size_t estp_spin_lock_size(void);
 void estp_spin_lock_init(struct spinlock *lock);
 void estp_spin_lock(struct spinlock *lock);
-bool estp_spin_trylock(struct spinlock *lock);
 void estp_spin_unlock(struct spinlock *lock);
 
 /* The Rust object defines these. */

@@ -43,11 +43,6 @@ impl<T> BoxedSpinLock<T> {
         unsafe { sys::estp_spin_lock(self.lock) };
         Guard(self, PhantomData)
     }
-
-    pub(crate) fn try_lock(&self) -> Option<Guard<'_, T>> {
-        // SAFETY: By the type invariant the lock is initialised.
-        unsafe { sys::estp_spin_trylock(self.lock) }.then(|| Guard(self, PhantomData))
-    }
 }
 
 impl<T> Drop for BoxedSpinLock<T> {
