@@ -20,7 +20,7 @@ holds() {
 echo "== Linux $(uname -r), the $(modinfo -F build "$ESTP_KO") build"
 expect_match "the kernel" "$(uname -v)" ' Debian '
 # The host's files come slowly, and the clock runs on meanwhile.
-cp "$(command -v estpctl)" "$(command -v estp-stress)" /usr/local/bin
+install -Dt /usr/local/bin "$(command -v estpctl)" "$(command -v estp-stress)"
 PATH=/usr/local/bin:$PATH
 dmesg --clear
 insmod "$ESTP_KO" cir=8 cbs=15000
