@@ -47,7 +47,7 @@ pub struct Breaker {
     lowered: Option<Rate>,
     /// This round so far, and what the last ones lost.
     round: Sample,
-    losses: [Share; 4],
+    losses: [Share; 5],
     /// The tolerance of the latest retry, and when the next one is due.
     tried: Share,
     retry_at: Nanos,
@@ -129,9 +129,9 @@ impl Breaker {
         is_due
     }
 
-    /// The share that was lost in each of the last rounds. Other hosts' retries don't last so long.
-    pub fn lasting_loss(&self) -> Share {
-        self.losses.into_iter().min().unwrap_or_default()
+    /// Whether over `share` was lost in most of the last rounds. Others' retries are shorter.
+    pub fn keeps_losing(&self, share: Share) -> bool {
+        self.losses.iter().filter(|&&loss| loss > share).count() >= 4
     }
 
     /// Trips or closes, as time passes at the rate `carried`, which is none in the fallback.
@@ -145,8 +145,8 @@ impl Breaker {
     ) -> Option<Trip> {
         let (cir, is_round_over) = (contract.cir(), self.round.span >= ROUND.max(delay * 8));
         if is_round_over {
-            let [a, b, c, _] = self.losses;
-            self.losses = [core::mem::take(&mut self.round).loss(), a, b, c];
+            let [a, b, c, d, _] = self.losses;
+            self.losses = [core::mem::take(&mut self.round).loss(), a, b, c, d];
         }
         match (&mut self.state, carried.unwrap_or_default()) {
             (State::Open { since, short }, rate) if rate < cir => {

@@ -8,9 +8,10 @@ use crate::law::units::{Nanos, Rate, Share};
 
 /// Hosts that give way never lose this much for long.
 const UNYIELDING: Share = Share(12_500);
-/// What a floor may lose that is taken back from such hosts, and from others. BBR stops at 20 %.
+/// What a floor may lose that is taken back from such hosts, and from others. Half of a line on top
+/// of a sender that fills it loses a third, until that one notices.
 const FLOOR_BESIDE_HOSTS: Share = Share::percent(1);
-const FLOOR_BESIDE_UNYIELDING: Share = Share::percent(30);
+const FLOOR_BESIDE_UNYIELDING: Share = Share::percent(40);
 /// Longer bursts are tried again after this time and so many delays, so that few are lost.
 const RETRY: Nanos = Nanos::secs(10);
 const RETRY_DELAYS: u64 = 1000;
@@ -69,12 +70,12 @@ impl Controller {
     /// What the floor may lose if it is taken back now, if other senders seem to have taken it.
     fn claim(&self) -> Option<Share> {
         // Several hosts may each have been told the whole line. That is likely if there is no
-        // excess, and if this one never came near its floor.
+        // excess. If this one has not lately been near its floor, it takes more loss to tell.
         let cir = self.contract.cir();
-        let is_own = self.contract.ceiling() > cir && self.loss.peak >= cir / 3;
-        if !is_own || self.rate >= cir || !self.policer.is_shared() {
+        let unyielding = UNYIELDING * if self.loss.peak >= cir / 3 { 1 } else { 2 };
+        if self.contract.ceiling() == cir || self.rate >= cir || !self.policer.is_shared() {
             None
-        } else if self.breaker.lasting_loss() > UNYIELDING + self.loss.random {
+        } else if self.breaker.keeps_losing(unyielding + self.loss.random) {
             Some(FLOOR_BESIDE_UNYIELDING)
         } else {
             (self.rate >= cir / 3).then_some(FLOOR_BESIDE_HOSTS)
