@@ -227,3 +227,95 @@ fn a_wrong_contract_harms_nobody() {
     targets.holds("segments resent in the blackout", resent, 1.0..=6.0);
     targets.check();
 }
+
+#[test]
+fn hosts_share_one_policer() {
+    common::need_estpctl();
+    let mut targets = Targets::of("hosts");
+    let limit = 100.0 * PAYLOAD;
+    let of_host = |targets: &Targets, case: &str, host: usize| {
+        targets.campaign.case(case, "estp").by_host[host][Goodput]
+    };
+    let unlike = "8 unlike hosts, random loss and UDP";
+    for case in ["2 hosts", "4 hosts", "16 hosts", unlike, "a quarter each"] {
+        targets.expect(case, LimitShare, 97.0..);
+        targets.expect(case, Retransmit, ..=1.0);
+        targets.expect(case, JainHosts, 0.9..);
+    }
+    for host in 0..4 {
+        let share = of_host(&targets, "a quarter each", host) / (limit / 4.0);
+        targets.holds("a host's share of its CIR", share, 0.95..);
+    }
+
+    let joined = goodput(&targets.campaign, "join and leave", &[3], 20.0, 25.0);
+    let share = joined / (limit / 4.0);
+    targets.holds("the new host's part of its share", share, 0.7..=1.3);
+    let left = goodput(&targets.campaign, "join and leave", &[0], 28.0, 30.0);
+    targets.holds("the last host's share", left / limit, 0.99..);
+
+    let share = of_host(&targets, "beside BBR", 0) / (limit / 2.0);
+    targets.holds("the share of its CIR beside BBR", share, 0.8..);
+    targets.expect("beside UDP", LimitShare, 97.0..);
+    targets.expect("beside UDP", UdpLoss, ..=0.3);
+    targets.check();
+}
+
+#[test]
+fn terms_that_nobody_states_are_learned() {
+    common::need_estpctl();
+    let mut targets = Targets::of("unknown-terms");
+    for case in ["no CBS, 15 kB", "no CBS, two frames"] {
+        targets.expect(case, LimitShare, 98.0..);
+        targets.expect(case, Retransmit, ..=0.2);
+    }
+    for case in ["auto", "auto, and random loss"] {
+        targets.expect(case, LimitShare, 97.0..);
+        targets.expect(case, Retransmit, ..=0.5);
+    }
+    let case = "auto, and the policer changes";
+    for (from_s, to_s, rate) in [(9.0, 12.0, 10.0), (18.0, 20.0, 80.0)] {
+        let share = goodput(&targets.campaign, case, &[0], from_s, to_s) / (rate * PAYLOAD);
+        targets.holds(&format!("the share of {rate} Mbit/s"), share, 0.97..);
+    }
+
+    for case in [
+        "auto, in a queue with CUBIC",
+        "no contract, in a queue with CUBIC",
+    ] {
+        let (estp, cubic) = (targets.part(case, "estp"), targets.part(case, "cubic"));
+        targets.holds(case, estp / (estp + cubic), 0.4..=0.6);
+    }
+    for case in ["auto, on a lossy path", "no contract, on a long lossy path"] {
+        let cubic = targets.figure(case, "cubic", Goodput);
+        targets.expect(case, Goodput, 0.9 * cubic..=1.1 * cubic);
+    }
+    targets.check();
+}
+
+/// `make bench` draws many more, from wider ranges.
+#[test]
+fn the_targets_hold_on_random_lines() {
+    common::need_estpctl();
+    let mut targets = Targets::of("random-lines");
+    let groups = std::mem::take(&mut targets.campaign.summary.groups);
+    assert_eq!(groups.len(), 9);
+    for group in groups {
+        let line: Vec<_> = group.swept.iter().map(|it| it.bare()).collect();
+        let is = |case: &str| line.iter().any(|it| *it == case);
+        let (least, most_lost) = match () {
+            () if is("no CBS") => (98.0, 0.2),
+            () if is("no terms") => (97.0, 0.5),
+            () => (97.0, 1.0),
+        };
+        let mut holds = |metric: Metric, range: std::ops::RangeInclusive<f64>| {
+            let what = format!("{line:?}: {}", metric.column());
+            targets.holds(&what, group.means[metric], range);
+        };
+        holds(LimitShare, least..=101.0);
+        holds(Retransmit, 0.0..=most_lost);
+        if is("several hosts") {
+            holds(JainHosts, 0.9..=1.0);
+        }
+    }
+    targets.check();
+}
