@@ -19,9 +19,9 @@ holds() {
 
 echo "== Linux $(uname -r), the $(modinfo -F build "$ESTP_KO") build"
 expect_match "the kernel" "$(uname -v)" ' Debian '
-# The host's files come slowly, and the clock runs on meanwhile.
+# The clock leaps while the guest waits for the host's files, so a measurement must not even search them.
 install -Dt /usr/local/bin "$(command -v estpctl)" "$(command -v estp-stress)"
-PATH=/usr/local/bin:$PATH
+PATH=/usr/local/bin:/usr/sbin:/usr/bin
 dmesg --clear
 insmod "$ESTP_KO" cir=8 cbs=15000
 line_up rate=8 cbs=15000 rtt=20
