@@ -40,7 +40,7 @@ pub(crate) struct Aggregate {
 pub(crate) struct Status {
     /// The `estp` connections under the contract, and under those within it.
     pub(crate) flows: u64,
-    /// Those that wait for a turn.
+    /// Those that wait for a quantum.
     pub(crate) waiting: u64,
     /// What they have sent.
     pub(crate) counters: Counters,

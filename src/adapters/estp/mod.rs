@@ -4,7 +4,7 @@
 //! its window.
 //!
 //! The stack asks for `min_tso_segs` each time before it sends. That is where a connection asks the
-//! shared clock for a turn, and sets its window over whatever the stack's recovery has made of it.
+//! shared clock for a quantum, and sets its window over what the stack's recovery has made of it.
 //! So there is no `cong_control`, and without a contract the stack recovers and paces as for CUBIC.
 
 mod shaped;

@@ -8,7 +8,7 @@ use crate::kernel::sync::Arc;
 use crate::kernel::tcp::{Gate, Sock, Waker};
 use crate::law::connection::{Ack, Connection};
 use crate::law::estp::member::{Member, Verdict};
-use crate::law::estp::turn::Shapers;
+use crate::law::estp::quantum::Shapers;
 use crate::law::info::Info;
 use crate::law::units::{Counter, Nanos, Segments};
 
@@ -109,9 +109,9 @@ impl Shaped {
     pub(super) fn after_wake(&mut self, sk: &mut Sock) -> bool {
         self.gate.uncover_cwnd(sk);
         set_rate(sk, self.member.pace());
-        let has_more = self.sleeper.is_called() || self.member.has_turn_left(sk);
+        let has_more = self.sleeper.is_called() || self.member.has_quantum_left(sk);
         if !has_more {
-            self.member.end_turn(sk, &self.shapers);
+            self.member.end_quantum(sk, &self.shapers);
         }
         has_more
     }

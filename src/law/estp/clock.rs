@@ -29,7 +29,7 @@ pub struct Clock<E> {
 #[derive(Default)]
 struct Line {
     queue: Queue,
-    /// Has its turn here, and waits at the clock that this one is within. The rest wait behind it.
+    /// Is first here, and waits at the clock that this one is within. The rest wait behind it.
     ahead: Option<Key>,
 }
 
@@ -80,9 +80,9 @@ impl<E: Entries> Clock<E> {
         self.waiting().saturating_add((!is_counted).into())
     }
 
-    /// Returns the payload that `key` may send now, if it is its turn. Otherwise it will be called.
+    /// Returns the payload that `key` may send now, if it is first. Otherwise it will be called.
     ///
-    /// A turn must be followed by [`Clock::depart`] or [`Clock::send_ahead`].
+    /// A quantum must be followed by [`Clock::depart`] or [`Clock::send_ahead`].
     pub fn ask(&mut self, now: Nanos, key: Key, demand: &Demand) -> Option<Bytes> {
         let sharers = self.sharers(key);
         let burst = self.bucket.burst(demand, sharers);
@@ -96,7 +96,7 @@ impl<E: Entries> Clock<E> {
         Some(burst.payload)
     }
 
-    /// Keeps the turn of `key`, while it waits at the clock that this one is within.
+    /// Keeps the quantum of `key`, while it waits at the clock that this one is within.
     pub fn send_ahead(&mut self, key: Key, lane: Lane) {
         self.set_place(key, Place::Called(lane));
         self.line(lane).0.ahead = Some(key);
@@ -110,7 +110,7 @@ impl<E: Entries> Clock<E> {
         }
     }
 
-    /// `key` uses its turn in `lane`, for frames of `bytes`.
+    /// `key` uses its quantum in `lane`, for frames of `bytes`.
     pub fn depart(&mut self, now: Nanos, key: Key, lane: Lane, bytes: Bytes) {
         self.withdraw(key);
         let is_saved = self.bucket.take(now, bytes);
@@ -129,7 +129,7 @@ impl<E: Entries> Clock<E> {
         self.enqueue(key, demand.lane, tolerance);
     }
 
-    /// `key` has left `unused` of its turn. The clock goes back only if nobody has departed since.
+    /// `key` has left `unused` of its quantum. The clock goes back only if nobody has sent since.
     pub fn refund(&mut self, key: Key, unused: Bytes) {
         match self.last.take_if(|last| *last == key) {
             Some(_) => self.bucket.put_back(unused),

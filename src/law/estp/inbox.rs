@@ -6,7 +6,7 @@ use super::bucket::{SMALL_PACKET, USUAL_PACKET};
 use super::controller::Report;
 use crate::law::units::{Bytes, Nanos, Segments};
 
-/// No connection can make the controller wait longer than this for news.
+/// No connection can make the controller wait longer than this for feedback.
 const MAX_FEEDBACK_DELAY: Nanos = Nanos::secs(2);
 /// The feedback delay leaves out the slowest connections, up to one in this many bytes.
 const SLOWEST: u64 = 8;

@@ -8,15 +8,15 @@
 use super::bucket::{Demand, Lane, FULL_BUFFER};
 use super::outlier::Comparison;
 use super::peak::Peak;
+use super::quantum::{Feedback, Outlook, Shapers};
 use super::reporter::{min_rtt, rtt, Reporter};
 use super::shaper::SharedShaper;
-use super::turn::{News, Outlook, Shapers};
 use crate::law::algorithm::with_headroom;
 use crate::law::connection::{Ack, Connection};
 use crate::law::info::{Clamps, Info};
 use crate::law::units::{Bytes, Counter, Nanos, Rate, Segments};
 
-/// The bare segments that open and close a connection, which its first turn pays for.
+/// The bare segments that open and close a connection, which its first quantum pays for.
 const HANDSHAKE_SEGMENTS: u64 = 4;
 
 /// A connection is sparse while its backlog and its recent use come to no more than this.
@@ -24,14 +24,14 @@ const SPARSE_BYTES: Bytes = Bytes(64 << 10);
 /// While it has no backlog, its use fades at its share, and at no less than one part in this many
 /// of the rate: a request is no larger for having 1,000 bulk connections beside it.
 const SPARSE_SHARERS: u64 = 64;
-/// Where a round of turns takes longer, a repair goes ahead of it, since a timeout would.
+/// Where a round of quanta takes longer, a repair goes ahead of it, since a timeout would.
 const LONG_ROUND: Nanos = Nanos::millis(50);
 
 /// The stack may need several attempts for one burst. What it hasn't sent by then is given back.
-const TURN_LASTS: Nanos = Nanos::micros(200);
-/// A connection that sends nothing in so many turns, as without a route, is stuck. It rests after
+const QUANTUM_LASTS: Nanos = Nanos::micros(200);
+/// A connection that sends nothing in so many quanta, as without a route, is stuck. It rests after
 /// each further one, twice as long each time.
-const UNUSED_TURNS: u8 = 2;
+const UNUSED_QUANTA: u8 = 2;
 const REST: (Nanos, Nanos) = (Nanos::millis(10), Nanos::secs(2));
 /// A connection that waits asks again after this time, which lets the controller run.
 const PATIENCE: Nanos = Nanos::millis(400);
@@ -55,9 +55,9 @@ pub enum Verdict {
     Send(Segments),
 }
 
-/// What is left of the latest turn.
+/// What is left of the latest quantum.
 #[derive(Clone, Copy, Debug, Default)]
-struct Turn {
+struct Quantum {
     segments: Segments,
     bytes: Bytes,
     began: Nanos,
@@ -76,15 +76,15 @@ pub struct Member {
     pace: Rate,
     window_limited_at: Option<Nanos>,
 
-    turn: Turn,
-    /// The time between its last two turns.
+    quantum: Quantum,
+    /// The time between its last two quanta.
     gap: Nanos,
     /// The totals that are accounted for.
     payload: Bytes,
     packets: Counter,
     segments: Counter,
     progress: Counter,
-    /// Sent outside a turn: ACKs, probes and a timeout's retransmission.
+    /// Sent outside a quantum: ACKs, probes and a timeout's retransmission.
     debt: Bytes,
 
     /// What counts against [`SPARSE_BYTES`], and since when it has had no backlog.
@@ -95,8 +95,8 @@ pub struct Member {
     /// Until this time it only waits to be called.
     waits_until: Nanos,
     not_before: Nanos,
-    /// The turns that it was called for since it last sent.
-    unused_turns: u8,
+    /// The quanta that it was called for since it last sent.
+    unused_quanta: u8,
     rest: Nanos,
 }
 
@@ -113,7 +113,7 @@ impl Member {
             window: Segments::ZERO,
             pace: Rate::ZERO,
             window_limited_at: None,
-            turn: Turn::default(),
+            quantum: Quantum::default(),
             gap: Nanos::ZERO,
             payload: totals.payload,
             packets: totals.packets,
@@ -125,7 +125,7 @@ impl Member {
             is_queued: false,
             waits_until: Nanos::ZERO,
             not_before: Nanos::ZERO,
-            unused_turns: 0,
+            unused_quanta: 0,
             rest: Nanos::ZERO,
         };
         member.set_window(connection, outlook.share);
@@ -154,7 +154,7 @@ impl Member {
         self.outlook.fallback || self.comparison.is_outlier()
     }
 
-    /// Whether the stack fails to send in its turns.
+    /// Whether the stack fails to send in its quanta.
     #[inline]
     pub fn is_stuck(&self) -> bool {
         self.rest > Nanos::ZERO
@@ -193,23 +193,27 @@ impl Member {
     #[inline]
     pub fn only_waits(&self, connection: &impl Connection) -> bool {
         connection.now() < self.waits_until
-            && !self.has_turn_left(connection)
+            && !self.has_quantum_left(connection)
             && !self.reporter.has_losses(connection)
     }
 
-    /// Whether the stack has sent less than the latest turn allows.
+    /// Whether the stack has sent less than the latest quantum allows.
     #[inline]
-    pub fn has_turn_left(&self, connection: &impl Connection) -> bool {
+    pub fn has_quantum_left(&self, connection: &impl Connection) -> bool {
         let sent = { self.segments }.advance_to(connection.segments_sent());
-        sent < self.turn.segments
+        sent < self.quantum.segments
     }
 
-    /// The stack has had its go at a turn. Gives back what that didn't need, while it is of use.
-    pub fn end_turn(&mut self, connection: &impl Connection, shapers: &Shapers<impl SharedShaper>) {
+    /// The stack has had its go at a quantum. Gives back what that didn't need, while it is of use.
+    pub fn end_quantum(
+        &mut self,
+        connection: &impl Connection,
+        shapers: &Shapers<impl SharedShaper>,
+    ) {
         self.account(connection);
-        if self.turn.bytes > connection.mss() / 8 && self.unused_turns == 0 {
-            let news = self.last_news(connection);
-            shapers.tell(&news, true);
+        if self.quantum.bytes > connection.mss() / 8 && self.unused_quanta == 0 {
+            let feedback = self.last_feedback(connection);
+            shapers.tell(&feedback, true);
         }
     }
 
@@ -233,13 +237,14 @@ impl Member {
             self.withdraw(connection, shapers);
             return Verdict::Idle;
         }
-        let is_turn = self.turn.segments > Segments::ZERO && now < self.turn.began + TURN_LASTS;
-        if is_turn && !has_called {
-            return Verdict::Send(self.turn.segments);
+        let is_quantum =
+            self.quantum.segments > Segments::ZERO && now < self.quantum.began + QUANTUM_LASTS;
+        if is_quantum && !has_called {
+            return Verdict::Send(self.quantum.segments);
         }
         // The stack's stamps on the segments must not run backwards, or the peer drops them.
         let earliest = (self.not_before).max(connection.next_stamp() - STAMP_AHEAD);
-        let earliest = earliest.max(self.turn.began + self.rest);
+        let earliest = earliest.max(self.quantum.began + self.rest);
         if now < earliest || connection.is_throttled() {
             self.withdraw(connection, shapers);
             return match now < earliest {
@@ -249,16 +254,16 @@ impl Member {
         }
         let verdict = self.ask(connection, shapers, payload, repairs);
         if verdict != Verdict::Wait {
-            if self.unused_turns >= UNUSED_TURNS {
+            if self.unused_quanta >= UNUSED_QUANTA {
                 self.rest = (self.rest * 2).within(REST.0, REST.1);
             } else if has_called {
-                self.unused_turns = self.unused_turns.saturating_add(1);
+                self.unused_quanta = self.unused_quanta.saturating_add(1);
             }
         }
         verdict
     }
 
-    /// Asks for a turn for `payload`, of which the stack sends the `repairs` first.
+    /// Asks for a quantum for `payload`, of which the stack sends the `repairs` first.
     fn ask(
         &mut self,
         connection: &impl Connection,
@@ -281,13 +286,13 @@ impl Member {
         let frame = self.frame(connection);
         let debt = self.debt.min(self.outlook.burst.bytes(frame) + frame);
 
-        let news = self.last_news(connection);
-        let turn = shapers.take_turn(&news, &demand, debt, |sent| {
+        let feedback = self.last_feedback(connection);
+        let quantum = shapers.take_quantum(&feedback, &demand, debt, |sent| {
             let payload = (payload - sent).max(Bytes(1));
             next(sent).then_some(Demand { payload, ..whole })
         });
         (self.is_queued, self.waits_until) = (true, now + PATIENCE);
-        let Some((sent, outlook)) = turn else {
+        let Some((sent, outlook)) = quantum else {
             self.waits_until = self.waits_until.min(self.probe_time(connection, now));
             return Verdict::Wait;
         };
@@ -299,10 +304,10 @@ impl Member {
         (self.outlook, self.debt, self.is_queued) = (outlook, Bytes::ZERO, next(sent));
         self.comparison.update(outlook.tally);
         self.gap = self
-            .turn
+            .quantum
             .lane
-            .map_or(Nanos::ZERO, |_| now - self.turn.began);
-        self.turn = Turn {
+            .map_or(Nanos::ZERO, |_| now - self.quantum.began);
+        self.quantum = Quantum {
             segments: burst.segments(),
             bytes: burst.framed(outlook.overhead),
             began: now,
@@ -316,7 +321,7 @@ impl Member {
         // It gets more than an even share where others take less.
         let lately = match self.gap {
             Nanos::ZERO => Rate::ZERO,
-            gap => Rate::of(self.turn.bytes, gap),
+            gap => Rate::of(self.quantum.bytes, gap),
         };
         self.set_window(connection, lately.within(outlook.share, outlook.rate));
         if let Some(limit) = connection.max_rate() {
@@ -325,7 +330,7 @@ impl Member {
         }
         match sent >= backlog && is_one_buffer {
             true => Verdict::SendAll,
-            false => Verdict::Send(self.turn.segments),
+            false => Verdict::Send(self.quantum.segments),
         }
     }
 
@@ -371,9 +376,9 @@ impl Member {
         self.outlook.share.bytes_in(LONG_ROUND) < burst
     }
 
-    /// When the stack would send a loss probe (RFC 8985) for the latest turn, if that is to come.
+    /// When the stack would send a loss probe (RFC 8985) for the latest burst, if that is to come.
     fn probe_time(&self, connection: &impl Connection, now: Nanos) -> Nanos {
-        let time = self.turn.began + rtt(connection) * 2;
+        let time = self.quantum.began + rtt(connection) * 2;
         match time > now && self.is_round_long(connection) {
             true => time,
             false => Nanos::MAX,
@@ -381,9 +386,9 @@ impl Member {
     }
 
     fn needs_probe(&self, connection: &impl Connection) -> bool {
-        self.turn.lane == Some(Lane::Bulk)
+        self.quantum.lane == Some(Lane::Bulk)
             && connection.in_flight() > Segments::ZERO
-            && connection.now() >= self.turn.began + rtt(connection) * 2
+            && connection.now() >= self.quantum.began + rtt(connection) * 2
             && self.is_round_long(connection)
     }
 
@@ -402,29 +407,29 @@ impl Member {
         }
     }
 
-    /// Sets what was sent against the latest turn.
+    /// Sets what was sent against the latest quantum.
     fn account(&mut self, connection: &impl Connection) {
         let totals = connection.totals();
         let packets = self.packets.advance_to(totals.packets);
         let payload = totals.payload - core::mem::replace(&mut self.payload, totals.payload);
         let sent = payload + packets.bytes(connection.headers() + self.outlook.overhead);
-        self.debt += sent - self.turn.bytes;
-        self.turn.bytes = self.turn.bytes - sent;
-        self.turn.segments = self.turn.segments - self.segments.advance_to(totals.segments);
+        self.debt += sent - self.quantum.bytes;
+        self.quantum.bytes = self.quantum.bytes - sent;
+        self.quantum.segments = self.quantum.segments - self.segments.advance_to(totals.segments);
         self.recent = SPARSE_BYTES.min(self.recent + payload);
         if self.progress.advance_to(connection.progress()) > Segments::ZERO {
-            (self.unused_turns, self.rest) = (0, Nanos::ZERO);
+            (self.unused_quanta, self.rest) = (0, Nanos::ZERO);
         }
     }
 
-    fn news(&mut self, connection: &impl Connection) -> News {
+    fn feedback(&mut self, connection: &impl Connection) -> Feedback {
         let is_in_excess = self.outlook.is_in_excess;
         let (mut report, packets) = self.reporter.take(connection, self.gap, is_in_excess);
         self.comparison.add(&report);
         if self.comparison.is_outlier() {
             report.lost = Segments::ZERO;
         }
-        News {
+        Feedback {
             now: connection.now(),
             report,
             packets,
@@ -433,12 +438,12 @@ impl Member {
         }
     }
 
-    /// The news that ends the latest turn.
-    fn last_news(&mut self, connection: &impl Connection) -> News {
-        self.turn.segments = Segments::ZERO;
-        News {
-            unused: core::mem::take(&mut self.turn.bytes),
-            ..self.news(connection)
+    /// The feedback that ends the latest quantum.
+    fn last_feedback(&mut self, connection: &impl Connection) -> Feedback {
+        self.quantum.segments = Segments::ZERO;
+        Feedback {
+            unused: core::mem::take(&mut self.quantum.bytes),
+            ..self.feedback(connection)
         }
     }
 
@@ -449,14 +454,14 @@ impl Member {
         shapers: &Shapers<impl SharedShaper>,
         keeps_waiting: bool,
     ) {
-        shapers.tell(&self.news(connection), keeps_waiting);
+        shapers.tell(&self.feedback(connection), keeps_waiting);
     }
 
     fn withdraw(&mut self, connection: &impl Connection, shapers: &Shapers<impl SharedShaper>) {
         self.waits_until = Nanos::ZERO;
-        let has_news = self.turn.bytes > Bytes::ZERO || self.reporter.has_losses(connection);
-        if core::mem::take(&mut self.is_queued) || has_news {
-            shapers.tell(&self.last_news(connection), false);
+        let has_feedback = self.quantum.bytes > Bytes::ZERO || self.reporter.has_losses(connection);
+        if core::mem::take(&mut self.is_queued) || has_feedback {
+            shapers.tell(&self.last_feedback(connection), false);
         }
     }
 

@@ -6,7 +6,7 @@
 //!         ┌──────────────── Shaper ────────────────┐
 //! Member ─┼─ Report ─▶ Inbox ─▶ Controller         │
 //!         │                         │ Allowance    │
-//! Member ◀┼─ a turn ── Clock ◀─── Bucket           │
+//! Member ◀┼─ a quantum ── Clock ◀─── Bucket           │
 //!         └────────────────────────────────────────┘
 //! ```
 //!
@@ -21,7 +21,7 @@ pub mod inbox;
 pub mod member;
 pub mod outlier;
 pub mod peak;
+pub mod quantum;
 pub mod queue;
 pub mod reporter;
 pub mod shaper;
-pub mod turn;

@@ -20,7 +20,7 @@ pub struct Reporter {
     most_rtt: Peak<Nanos>,
     told: Totals,
     told_delivered: Counter,
-    /// ACKs are told by this time, even if the connection has no turn.
+    /// ACKs are told by this time, even if the connection has no quantum.
     due: Nanos,
 }
 

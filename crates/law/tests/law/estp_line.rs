@@ -5,9 +5,9 @@
 use crate::contract::terms;
 use crate::sender::Sender;
 use estp_law::estp::member::{Member, Verdict};
+use estp_law::estp::quantum::Shapers;
 use estp_law::estp::queue::{Entries, Entry, Key};
 use estp_law::estp::shaper::{Shaper, SharedShaper};
-use estp_law::estp::turn::Shapers;
 use estp_law::units::{Bytes, Nanos, Rate, Segments};
 use estp_law::Contract;
 use std::cell::RefCell;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! How a connection gets a turn from its own aggregate, and from the one that this is within.
+//! How a connection gets a quantum from its own aggregate, and from the one that this is within.
 //!
 //! A spoke sends only its first connection ahead to the hub, so it has one place in the hub's
 //! queue however many connections it has. The two locks are never held together.
@@ -21,17 +21,17 @@ pub struct Shapers<S> {
 }
 
 /// What a connection has to tell, whenever it takes an aggregate's lock.
-pub(super) struct News {
+pub(super) struct Feedback {
     pub(super) now: Nanos,
     pub(super) report: Report,
     pub(super) packets: Segments,
     /// The size of its full IP packet.
     pub(super) packet: Bytes,
-    /// Frame bytes of its last turn that it didn't send.
+    /// Frame bytes of its last quantum that it didn't send.
     pub(super) unused: Bytes,
 }
 
-impl News {
+impl Feedback {
     fn tell(&self, shaper: &mut Shaper<impl Entries>, key: Key) {
         if self.unused > Bytes::ZERO {
             shaper.clock.refund(key, self.unused);
@@ -40,7 +40,7 @@ impl News {
     }
 }
 
-/// What a connection knows of its aggregates, as of its last turn.
+/// What a connection knows of its aggregates, as of its last quantum.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Outlook {
     /// The most that it could get.
@@ -97,11 +97,11 @@ impl<S: SharedShaper> Shapers<S> {
         look(&self.own, self.outer.as_ref().map(|it| look(it, None)))
     }
 
-    /// Tells `news`, and gives up any place in a queue unless the connection `keeps_waiting`.
-    pub(super) fn tell(&self, news: &News, keeps_waiting: bool) {
+    /// Tells `feedback`, and gives up any place in a queue unless the connection `keeps_waiting`.
+    pub(super) fn tell(&self, feedback: &Feedback, keeps_waiting: bool) {
         for shaper in self.outer.iter().chain([&self.own]) {
             shaper.with(|shaper, key| {
-                news.tell(shaper, key);
+                feedback.tell(shaper, key);
                 if !keeps_waiting {
                     shaper.clock.withdraw(key);
                 }
@@ -109,17 +109,17 @@ impl<S: SharedShaper> Shapers<S> {
         }
     }
 
-    /// Tells `news`, and asks for a turn. Returns its payload, or queues the connection.
+    /// Tells `feedback`, and asks for a quantum. Returns its payload, or queues the connection.
     ///
-    /// A turn also pays `debt`. Given its payload, `next` says what to queue for after it.
-    pub(super) fn take_turn(
+    /// A quantum also pays `debt`. Given its payload, `next` says what to queue for after it.
+    pub(super) fn take_quantum(
         &self,
-        news: &News,
+        feedback: &Feedback,
         demand: &Demand,
         debt: Bytes,
         next: impl Fn(Bytes) -> Option<Demand>,
     ) -> Option<(Bytes, Outlook)> {
-        let (now, packet) = (news.now, news.packet);
+        let (now, packet) = (feedback.now, feedback.packet);
         let depart = |shaper: &mut Shaper<S::Entries>, key, payload, outer| {
             let overhead = shaper.clock.bucket.allowance().overhead;
             let bytes = Demand { payload, ..*demand }.framed(overhead) + debt;
@@ -135,19 +135,19 @@ impl<S: SharedShaper> Shapers<S> {
         };
         let Some(outer) = &self.outer else {
             return self.own.with(|shaper, key| {
-                news.tell(shaper, key);
+                feedback.tell(shaper, key);
                 let payload = shaper.clock.ask(now, key, demand)?;
                 Some(depart_and_wait(shaper, key, payload, None))
             });
         };
         let offer = self.own.with(|shaper, key| {
-            news.tell(shaper, key);
+            feedback.tell(shaper, key);
             let payload = shaper.clock.ask(now, key, demand)?;
             shaper.clock.send_ahead(key, demand.lane);
             Some(Demand { payload, ..*demand })
         });
         let (payload, outlook) = outer.with(|shaper, key| {
-            news.tell(shaper, key);
+            feedback.tell(shaper, key);
             let payload = shaper.clock.ask(now, key, &offer?)?;
             Some((payload, depart(shaper, key, payload, None)))
         })?;
