@@ -36,8 +36,16 @@ streams_finish() {
 }
 
 # Prints the time, and then the bytes that each receiver has got in order.
+# Under QEMU a reading takes time, and the clock can leap in it, so the quickest of three counts.
 streams_progress() {
-    ss -N receiver -HOtni state established | awk -v now="$EPOCHREALTIME" -v first=$FIRST_PORT -v n=${#ALGORITHMS[@]} '
+    local began sockets took quickest=$((1 << 62)) reading now
+    for _ in 1 2 3; do
+        began=$EPOCHREALTIME
+        sockets=$(ss -N receiver -HOtni state established)
+        took=$((${EPOCHREALTIME/./} - ${began/./}))
+        if ((took < quickest)); then quickest=$took reading=$sockets now=$began; fi
+    done
+    awk -v now="$now" -v first=$FIRST_PORT -v n=${#ALGORITHMS[@]} <<<"$reading" '
         match($0, /:([0-9]+) .*bytes_received:([0-9]+)/, field) { bytes[field[1] - first] += field[2] }
         END { printf "%s", now; for (i = 0; i < n; i++) printf " %d", bytes[i]; print "" }'
 }
