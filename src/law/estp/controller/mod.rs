@@ -156,7 +156,7 @@ impl Controller {
             .max(self.delay - self.delay / 16)
             .max(least);
         if tick.span > Nanos::secs(1).max(self.delay * 4) {
-            self.restart();
+            self.restart(&tick);
             return None;
         }
         self.recent.age(self.delay);

@@ -57,7 +57,11 @@ impl Controller {
         self.withheld = self.withheld - step;
 
         let has_limit = self.policer.rate > Rate::ZERO || self.rate < ceiling;
-        let has_gone = self.policer.has_gone(&self.calm, aimd.patience(self.delay));
+        // A shortfall that has not tripped the breaker may have been a passing fault.
+        let is_untripped = self.breaker.is_open() && self.breaker.lowered_floor().is_none();
+        let is_passing = is_untripped && self.rate < cir;
+        let patience = aimd.patience(self.delay) / if is_passing { 3 } else { 1 };
+        let has_gone = self.policer.has_gone(&self.calm, patience);
         if has_limit && has_gone && self.recent.is_busy() {
             self.enter(FIRST_PROBE, self.rate);
         } else if (self.claim()).is_some_and(|it| self.breaker.retry(it, self.now, self.delay)) {

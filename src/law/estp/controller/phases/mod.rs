@@ -17,7 +17,7 @@ mod on_queue;
 use self::Phase::*;
 use super::{aimd::Aimd, sample::Sample, Controller};
 use crate::law::terms::{Contract, MIN_RATE};
-use crate::law::units::{Nanos, Rate, Share};
+use crate::law::units::{Nanos, Rate, Segments, Share};
 
 /// A probe gains this much in its first period, twice as much in each next one, and at most
 /// `FULL_GAIN` in a feedback delay, which is gentler than slow start.
@@ -59,7 +59,11 @@ impl Phase {
 
 impl Controller {
     /// After a pause, the rate is what was learned of the path, or else the first one.
-    pub(super) fn restart(&mut self) {
+    pub(super) fn restart(&mut self, tick: &Sample) {
+        if tick.lost > Segments::ZERO {
+            // The pause was an outage. What was lost in it says nothing of the rate.
+            self.skip_feedback();
+        }
         (self.recent, self.queue) = Default::default();
         let (cir, learned) = (self.contract.cir(), self.policer.rate);
         if learned > Rate::ZERO {
