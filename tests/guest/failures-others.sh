@@ -6,10 +6,11 @@ expect_full_rate() {
     sleep 5
     streams_measure 5
     # In so short a queue a flow can meet several timeouts in a row, and must wait out its backoff.
-    if awk "BEGIN { exit !($SLOWEST < 0.1 || $GOODPUT < 4.3) }"; then
+    for _ in 1 2; do
+        awk "BEGIN { exit !($SLOWEST < 0.1 || $GOODPUT < 4.3) }" || break
         wait_until is_past_timeouts
         streams_measure 10
-    fi
+    done
     expect "the goodput of all" "$GOODPUT" '>=' 4.3
     expect "the goodput of the slowest" "$SLOWEST" '>=' 0.1
 }

@@ -31,7 +31,7 @@ insmod "$ESTP_KO"
 rmmod estp
 dmesg --clear
 
-loads '' 'no default contract: estp runs Reno wherever none is set'
+loads '' 'no default contract: estp runs CUBIC wherever none is set'
 loads 'cir=100 eir=100 mss=1460' \
     'default contract: cir 100 Mbit/s, ceiling 100 Mbit/s, cbs unknown, overhead 18 bytes, mss 1460'
 loads 'cir=155 eir=400000 mss=8960 cbs=250000 overhead=22 gaimd_beta=255' \

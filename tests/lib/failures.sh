@@ -37,6 +37,8 @@ lose_some() {
     sleep 3
     expect "the packets lost" "$(forwarding_count)" '>' 10
     forwarding
+    # Too short a time to tell random loss from a policer, so estp has slowed down, and probes again.
+    sleep 5
 }
 
 blackout() {

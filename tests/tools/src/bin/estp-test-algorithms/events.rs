@@ -40,9 +40,11 @@ fn decreases_by_its_law(mut flow: Flow, algorithm: &str, fate: Fate) -> Result<(
         // One loss is no reason to decrease, but a mark says that there is a queue.
         let decreases = later.info.decreases - before.info.decreases;
         equal("new decreases", decreases, (fate == Fate::MarkOne).into())?;
-        // The echo of one mark lasts over a round trip, and so can count as a second event.
-        let least = if fate == Fate::MarkOne { 1 } else { 100 };
-        within("α", later.info.alpha, least..=later.tcp.tcpi_delivered)?;
+        // α is the contract's, from one congestion signal to the next.
+        match fate {
+            Fate::MarkOne => within("α", later.info.alpha, before.tcp.tcpi_delivered..)?,
+            _ => equal("α", later.info.alpha, before.info.alpha)?,
+        }
     } else {
         equal("the count of decreases", after.info.decreases, 2)?;
     }

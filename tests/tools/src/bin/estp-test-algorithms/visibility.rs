@@ -106,7 +106,9 @@ pub fn debug_log(lab: &Lab, algorithm: &str) -> Result<()> {
             flow.provoke(Fate::LoseOne)?;
         }
         let log = run("dmesg --notime")?;
-        let lines = log.lines().filter(|line| line.starts_with("estp: loss"));
+        // The decreases of a contract are logged too, within the same limit.
+        let is_debug = |line: &&str| line.starts_with("estp: loss") || line.contains("line cut");
+        let lines = log.lines().filter(is_debug);
         Ok((at, lines.map(String::from).collect::<Vec<_>>()))
     };
     equal("the lines without debug", logged(CONTRACT, 1)?.1.len(), 0)?;
