@@ -8,9 +8,9 @@ use crate::kernel::prelude::*;
 use crate::kernel::sync::atomic::{Atomic, Relaxed};
 use crate::kernel::sync::Arc;
 use crate::kernel::tcp::Waker;
+use crate::law::estp::quantum::Shapers;
 use crate::law::estp::queue::Key;
 use crate::law::estp::shaper::{Shaper, SharedShaper};
-use crate::law::estp::quantum::Shapers;
 
 /// A connection that can be called, and can tell without a lock whether it was.
 pub(crate) struct Sleeper {
